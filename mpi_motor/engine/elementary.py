@@ -1,0 +1,50 @@
+"""exp, log and sin on lanes, good to a few parts in a million. numba has no vector forms of its own."""
+
+import math
+
+from mpi_motor.engine.lanes import Lanes, bits_of_float, float_from_bits, inlined, minimum, to_float, where
+
+_LN2 = math.log(2)
+_MANTISSA_BITS = 23
+_ONE_BITS = 0x3F800000
+_ROOT_HALF_BITS = 0x3F3504F3
+# Adding this rounds a float32 to a whole number, and leaves that, with the exponent's bias, in the lowest bits.
+_ROUNDER = 1.5 * 2**_MANTISSA_BITS + 127
+
+
+@inlined
+def decay(x: Lanes) -> tuple[Lanes, Lanes]:
+    """exp(-x) and 1 - exp(-x), each to full relative precision, for x >= 0."""
+    x = minimum(x, 40.0)  # as good as zero, and far from the slow subnormal numbers
+    rounded = _ROUNDER - x * (1 / _LN2)
+    power_of_two = float_from_bits(bits_of_float(rounded) << _MANTISSA_BITS)
+    r = (_ROUNDER - rounded) * _LN2 - x
+    r2 = r * r  # the series is grouped so that its halves are worked out side by side
+    excess = r + r2 * ((1 / 2 + r * (1 / 6)) + r2 * (1 / 24 + r * (1 / 120)))
+    return power_of_two + power_of_two * excess, (1.0 - power_of_two) - power_of_two * excess
+
+
+@inlined
+def log1p(x: Lanes) -> Lanes:
+    """ln(1 + x), for x > -1."""
+    shifted = bits_of_float(1.0 + x) + (_ONE_BITS - _ROOT_HALF_BITS)
+    exponent = (shifted >> _MANTISSA_BITS) - 127
+    mantissa = float_from_bits((shifted & (2**_MANTISSA_BITS - 1)) + _ROOT_HALF_BITS)
+    excess = where(exponent == 0, x, mantissa - 1.0)
+    s = excess / (2.0 + excess)
+    s2 = s * s
+    return to_float(exponent) * _LN2 + s * (2.0 + s2 * (2 / 3 + s2 * (2 / 5)))
+
+
+@inlined
+def sine(x: Lanes) -> Lanes:
+    """For |x| <= π/2."""
+    x2 = x * x
+    x4 = x2 * x2
+    return x * ((1.0 - x2 * (1 / 6)) + x4 * ((1 / 120 - x2 * (1 / 5040)) + x4 * (1 / 362880)))
+
+
+@inlined
+def logistic(x: Lanes, small: Lanes) -> Lanes:
+    """1 / (1 + exp(-x)), given small = exp(-|x|)."""
+    return where(x > 0.0, 1.0, small) / (1.0 + small)

@@ -1,0 +1,146 @@
+"""The inner loop: every replica takes one step at a time, each of its own length and duration.
+
+The rotor diffuses, with the load held still, until it meets a corner of the potential or an alarm rings. An
+alarm either offers a stator a jump, or gives the load a kick.
+"""
+
+from typing import Any
+
+from mpi_motor.engine import events, passage
+from mpi_motor.engine.lanes import (
+    Lanes,
+    align_stack,
+    first_lane,
+    flagged,
+    floats,
+    inlined,
+    integers,
+    load,
+    maximum,
+    minimum,
+    sqrt,
+    store,
+    to_double,
+    to_float,
+    truncate,
+    where,
+)
+from mpi_motor.engine.physics import View, hook, jump_rate, survey
+from mpi_motor.engine.random import normal_and_chi_squared, uniform
+from mpi_motor.engine.state import State
+from mpi_motor.engine.tuning import Constants
+
+STEPS_PER_CHECK = 128  # so few that no stator can leave the range of the ticks in between
+
+
+@inlined
+def _step_limits(c: Constants, state: State, behind: View, ahead: View) -> tuple[Lanes, Lanes]:
+    """Ticks to the edges of this step: the next corners or the bottom, but not far into a curved potential."""
+    longest = integers(c.longest_step)
+    if c.half_width:
+        in_reaches = maximum(behind.stiffness, ahead.stiffness) * (c.tick**2 / (c.reach**2 * c.kt))
+        longest = truncate(1.0 / sqrt(in_reaches + 1 / c.longest_step**2) + 1.0)
+    to_bottom = where(load(state.moving) > 0, load(state.bottom) - load(state.rotor), c.longest_step)
+    # The duration of a lopsided step is the least exact, which would show in the shortest moves.
+    approach = truncate(to_float(minimum(to_bottom, c.longest_step)) * c.approach)
+    return minimum(minimum(behind.ticks, longest), approach), minimum(minimum(ahead.ticks, longest), to_bottom)
+
+
+@inlined
+def _kick_load(c: Constants, state: State, kicked: Lanes, age: Lanes, torque: Lanes, stiffness: Lanes, noise: Lanes) -> Lanes:
+    """The load's move since its last kick, `age` ago: right in mean and variance at any kick rate."""
+    cruise = load(state.cruise)
+    # Steady rotation is credited by the clock, since crediting it per kick would add the kicks' own noise.
+    surplus = (torque + c.external_torque) * (1 / c.load) - cruise
+    store(state.cruise, where(kicked, cruise + surplus * (1 / 128), cruise))
+    store(state.since_kick, where(kicked, 0.0, age))
+    per_torque = 1 / (c.load * c.kick_rate)
+    variance = c.kt * per_torque * maximum(2.0 - stiffness * per_torque, 0.0)  # keeps the twist Boltzmann
+    return where(kicked, cruise * age + surplus * (1 / c.kick_rate) + sqrt(variance) * noise, 0.0)
+
+
+@inlined
+def _offer_jump(c: Constants, state: State, rotor: Lanes, ticket: Lanes, ceiling: Lanes) -> Lanes:
+    """Thinning: the ticket's whole part names a stator, which jumps if the fraction is below k(x) / ceiling."""
+    jumper = truncate(minimum(ticket, c.stators))
+    stator = load(state.stators[0])
+    for i in range(1, c.stators):
+        stator = where(jumper == i, load(state.stators[i]), stator)
+    store(state.jumper, jumper)
+    return (jumper < c.stators) & ((ticket - to_float(jumper)) * ceiling < jump_rate(c, rotor - stator))
+
+
+@inlined
+def _take_step(c: Constants, state: State, log: Any) -> None:
+    rotor, twist = load(state.rotor), load(state.twist)
+    behind, ahead, ceiling = survey(c, state.stators, rotor, load(state.slack))
+    resistance, stiffness = hook(c, twist) if c.hooked else (floats(-c.external_torque), floats(0.0))
+    back_ticks, forth_ticks = _step_limits(c, state, behind, ahead)
+
+    offer_rate = c.stators * ceiling
+    alarm_rate = offer_rate + (c.kick_rate + c.idle_rate)
+    alarm, beta = alarm_rate * (1 / c.diffusion), 1 / c.kt
+    noise, chi_squared = normal_and_chi_squared(state.generator)
+    step = passage.step(
+        passage.side(
+            to_float(back_ticks) * c.tick, (resistance - behind.torque) * beta, (behind.stiffness + stiffness) * beta, alarm
+        ),
+        passage.side(
+            to_float(forth_ticks) * c.tick, (ahead.torque - resistance) * beta, (ahead.stiffness + stiffness) * beta, alarm
+        ),
+        state.generator,
+        chi_squared,
+    )
+
+    edge = where(step.forward, forth_ticks, back_ticks)
+    inside = minimum(truncate(step.distance * (1 / c.tick) + 0.5), edge - 1)
+    ticks = where(step.exited, edge, where(step.rang, inside, 0))
+    ticks = where(step.forward, ticks, 0 - ticks)
+    rotor += ticks
+    turn, time = to_float(ticks) * c.tick, step.duration * (1 / c.diffusion)
+    clock, angle = load(state.clock) + to_double(time), load(state.angle) + to_double(turn)
+    store(state.rotor, rotor)
+    store(state.clock, clock)
+    store(state.angle, angle)
+    store(state.phase_time, load(state.phase_time) + to_double(time))
+    store(state.slack, where(step.exited, c.slack, where(step.rang, integers(0), load(state.slack))))
+
+    purpose = uniform(state.generator) * alarm_rate
+    jumped = step.rang & _offer_jump(c, state, rotor, purpose / ceiling, ceiling)
+    if c.hooked:
+        kicked = step.rang & (purpose >= offer_rate + c.idle_rate)
+        age = load(state.since_kick) + time
+        twist += turn - _kick_load(c, state, kicked, age, resistance + stiffness * turn, stiffness, noise)
+        store(state.twist, twist)
+
+    lanes = flagged((load(state.moving) > 0) & (rotor - load(state.bottom) >= 0))
+    while lanes:
+        events.arrive(state, first_lane(lanes), log)
+        lanes &= lanes - 1
+    lanes = flagged(jumped)
+    while lanes:
+        events.jump(c, state, first_lane(lanes))
+        lanes &= lanes - 1
+    lanes = flagged(clock >= load(state.next_mark))
+    while lanes:
+        events.pass_mark(state, first_lane(lanes))
+        lanes &= lanes - 1
+    lanes = flagged(state.direction * (angle - to_double(twist)) >= load(state.lap_goal))
+    while lanes:
+        events.finish_lap(state, first_lane(lanes))
+        lanes &= lanes - 1
+
+
+def advance(c: Constants, state: State, log: Any, steps: int) -> int:
+    """Take up to `steps` steps and return how many. Fewer mean that the log is nearly full or all is measured."""
+    align_stack()
+    events.settle_bottoms(c, state)
+    for done in range(steps):
+        if done % STEPS_PER_CHECK == 0:
+            events.rein_in(c, state)
+            if events.log_nearly_full(state, log, STEPS_PER_CHECK) or events.all_measured(state):
+                return done
+        _take_step(c, state, log)
+        if state.clock[0] >= state.pause_at:
+            return done + 1
+    return steps

@@ -1,0 +1,135 @@
+"""The forces and rates of the model. A new potential or rate law goes here.
+
+A stator's torque is +τ₊ ahead of the rotor and -τ₋ behind it. It changes at one corner (a V), or falls linearly
+between two (a parabolic bottom). Rotor and stator angles are whole ticks in wrapping 32-bit integers, so that
+a rotor which has reached a corner is exactly on it, however long the run.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpi_motor.engine.elementary import decay, log1p, logistic
+from mpi_motor.engine.lanes import (
+    Lanes,
+    absolute,
+    floats,
+    inlined,
+    integers,
+    load,
+    maximum,
+    minimum,
+    to_float,
+    unsigned_minimum,
+    where,
+)
+from mpi_motor.engine.tuning import Constants
+
+_NO_CORNER = 2**30
+
+
+class View(NamedTuple):
+    """The summed stator potential on one side of the rotor, as far as the next corner."""
+
+    ticks: Lanes
+    torque: Lanes
+    stiffness: Lanes
+
+
+@inlined
+def hook(c: Constants, twist: Lanes) -> tuple[Lanes, Lanes]:
+    """F(y) and its slope."""
+    past_knee = (twist - c.hook_knee) * (1 / c.hook_knee_width)
+    small, _ = decay(absolute(past_knee))
+    softplus = maximum(past_knee, 0.0) + log1p(small)
+    stiffening = c.hook_stiff - c.hook_soft
+    torque = c.hook_soft * twist + c.hook_knee_width * stiffening * (softplus - c.softplus_at_rest)
+    return torque, c.hook_soft + stiffening * logistic(past_knee, small)
+
+
+@inlined
+def jump_rate(c: Constants, x: Lanes) -> Lanes:
+    """k(x), with x = rotor - stator in ticks."""
+    if c.half_width:
+        scaled = to_float(x) * (0.5 / c.half_width)
+        small, _ = decay(absolute(scaled))
+        rate = c.k_plus + (c.k_minus - c.k_plus) * logistic(scaled, small)
+    else:
+        rate = where(x < 0, floats(c.k_plus), c.k_minus)
+    return where(x < -c.cutoff, 0.0, rate)
+
+
+@inlined
+def _corners(c: Constants, stators: Any, rotor: Lanes, slack: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """Ticks to the nearest stator behind and ahead, and how many stators each of those stretches has passed.
+
+    Stators within `slack` of the rotor count as being exactly at it.
+    """
+    last_behind, first_ahead = rotor - slack - 1, rotor + slack + 1
+    gap_behind = gap_ahead = integers(_NO_CORNER)
+    passed_behind, passed_ahead = integers(c.stators), integers(0)
+    for i in range(c.stators):
+        stator = load(stators[i])
+        lag, lead = last_behind - stator, stator - first_ahead
+        gap_behind, gap_ahead = unsigned_minimum(gap_behind, lag), unsigned_minimum(gap_ahead, lead)
+        passed_behind -= lag >> 31
+        passed_ahead += lead >> 31
+    return gap_behind + slack + 1, gap_ahead + slack + 1, to_float(passed_behind), to_float(passed_ahead)
+
+
+@inlined
+def survey(c: Constants, stators: Any, rotor: Lanes, slack: Lanes) -> tuple[View, View, Lanes]:
+    """The views behind and ahead of the rotor, and the highest rate that any stator can have within them."""
+    behind, ahead, entered_behind, entered_ahead = _corners(c, stators, rotor + c.half_width, slack)
+    ceiling = where(entered_ahead > 0.0, floats(c.highest_rate), c.highest_pulling_rate)
+    if not c.half_width:
+        all_pull, drop, flat = c.stators * c.pull, c.pull + c.brake, floats(0.0)
+        return (
+            View(behind, all_pull - drop * entered_behind, flat),
+            View(ahead, all_pull - drop * entered_ahead, flat),
+            ceiling,
+        )
+
+    far_behind, far_ahead, left_behind, left_ahead = _corners(c, stators, rotor - c.half_width, slack)
+    lead = integers(0)
+    for i in range(c.stators):
+        lead += minimum(maximum(load(stators[i]) - rotor, -c.half_width), c.half_width)
+    torque = to_float(lead) * (c.pull / c.half_width)
+    stiffness = c.pull / (c.half_width * c.tick)
+    return (
+        View(minimum(behind, far_behind), torque, stiffness * (entered_behind - left_behind)),
+        View(minimum(ahead, far_ahead), torque, stiffness * (entered_ahead - left_ahead)),
+        ceiling,
+    )
+
+
+@inlined
+def next_bottom(c: Constants, stators: Any, lane: int, start: int) -> int:
+    """The first angle from `start` on at which one replica's summed stator torque is zero or less."""
+    bottom = np.int32(start)
+    if not c.half_width:
+        while True:
+            passed, gap = 0, np.uint32(_NO_CORNER)
+            for i in range(c.stators):
+                lead = np.int32(stators[i, lane] - bottom - 1)
+                passed += lead < 0
+                gap = min(gap, np.uint32(lead))
+            if passed >= c.brakes_to_balance:
+                return int(bottom)
+            bottom = np.int32(bottom + gap + 1)
+            if passed + 1 >= c.brakes_to_balance:
+                return int(bottom)
+
+    while True:
+        summed_lead, in_well, stretch = 0, 0, _NO_CORNER
+        for i in range(c.stators):
+            x = int(np.int32(stators[i, lane] - bottom))
+            summed_lead += min(max(x, -c.half_width), c.half_width)
+            in_well += -c.half_width < x <= c.half_width
+            to_corner = x - c.half_width if x > c.half_width else x + c.half_width
+            stretch = min(stretch, to_corner if to_corner > 0 else _NO_CORNER)
+        if summed_lead <= 0:
+            return int(bottom)
+        if summed_lead <= in_well * stretch:
+            return int(np.int32(bottom + (summed_lead + in_well - 1) // in_well))
+        bottom = np.int32(bottom + stretch)
