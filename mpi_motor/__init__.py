@@ -1,0 +1,41 @@
+"""A simulator of the bacterial flagellar motor with many stators.
+
+The names in `__all__` are the public Python interface; every submodule is private.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from mpi_motor.errors import InputError, MotorError, Stopped
+from mpi_motor.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from mpi_motor.analysis.dwells import Distribution
+    from mpi_motor.api import run_sweep, simulate
+    from mpi_motor.results import Log, Results, Run, open_results
+
+__all__ = [
+    "Distribution",
+    "InputError",
+    "Log",
+    "MotorError",
+    "Results",
+    "Run",
+    "Stopped",
+    "__version__",
+    "open_results",
+    "run_sweep",
+    "simulate",
+]
+_HOMES = {"run_sweep": "api", "simulate": "api", "Distribution": "analysis.dwells"}
+
+
+def __getattr__(name: str) -> Any:
+    """Imports on first use, so that the command line starts at once."""
+    if name not in __all__:
+        raise AttributeError(f"module 'mpi_motor' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"mpi_motor.{_HOMES.get(name, 'results')}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

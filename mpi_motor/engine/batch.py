@@ -11,7 +11,14 @@ LANES = 32
 LAP_REVOLUTIONS = 5
 LOGS = {"waiting": "s", "moving": "s", "angle": "rad"}
 BINS_PER_DECADE = 20
-BIN_EDGES = 10.0 ** (np.arange(-12 * BINS_PER_DECADE, 4 * BINS_PER_DECADE + 1) / BINS_PER_DECADE)
+_DECADES = range(-12, 4)
+
+
+def bin_edges(per_decade: int) -> NDArray[np.float64]:
+    return 10.0 ** (np.arange(_DECADES.start * per_decade, _DECADES.stop * per_decade + 1) / per_decade)
+
+
+BIN_EDGES = bin_edges(BINS_PER_DECADE)
 
 REPLICA_UNITS = {
     "duration": "s",
@@ -26,24 +33,28 @@ REPLICA_UNITS = {
     "laps": "",
     "lap_sum": "s",
     "lap_squares": "s^2",
+    "simulated": "s",
+    "steps": "",
 }
 REPLICA = np.dtype([(name, "<f8") for name in REPLICA_UNITS])
 TRACE_UNITS = {"time": "s", "rotor": "rad", "load": "rad", "waiting": ""}
 
 
 class Batch(NamedTuple):
-    replicas: NDArray[np.void]
-    """A REPLICA record of totals for each lane."""
-    logs: NDArray[np.float32]
-    """A row for each of LOGS: replica after replica, each in order of time. No columns unless asked for."""
-    histograms: NDArray[np.int64]
-    """Waiting and moving times counted into BIN_EDGES. No columns unless asked for."""
-    steps: int
-    """Taken by each lane, burn-in included."""
+    """Each part is empty unless it was asked for."""
+
+    replicas: NDArray[np.void] = np.empty(0, REPLICA)
+    """A record of totals for each lane."""
+    logs: NDArray[np.float32] = np.empty((len(LOGS), 0), np.float32)
+    """A row for each of LOGS: replica after replica, each in order of time."""
+    histograms: NDArray[np.int64] = np.empty((2, 0), np.int64)
+    """Waiting and moving times counted into BIN_EDGES."""
+    trace: NDArray[np.float64] = np.empty((len(TRACE_UNITS), 0))
+    """A row for each of TRACE_UNITS."""
 
 
-def count_into_bins(times: NDArray[np.floating]) -> NDArray[np.int64]:
+def count_into_bins(values: NDArray[np.floating], per_decade: int = BINS_PER_DECADE) -> NDArray[np.int64]:
     """The two outermost bins also take whatever lies beyond them."""
-    bins = len(BIN_EDGES) - 1
-    position = (np.log10(np.maximum(times, BIN_EDGES[0])) - np.log10(BIN_EDGES[0])) * BINS_PER_DECADE
+    bins = len(_DECADES) * per_decade
+    position = (np.log10(np.maximum(values, 1e-30), dtype=np.float64) - _DECADES.start) * per_decade
     return np.bincount(np.clip(position.astype(np.intp), 0, bins - 1), minlength=bins)

@@ -46,10 +46,14 @@ def _writable(folder: Path) -> bool:
         return False
 
 
+def wanted_folder() -> Path:
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return Path(os.environ.get("NUMBA_CACHE_DIR") or home) / "mpi-motor" / _build_name()
+
+
 def cache_folder() -> Path | None:
     """The user's cache if it can be written, else a private folder among the temporary files, else none."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    wanted = Path(os.environ.get("NUMBA_CACHE_DIR") or home) / "mpi-motor" / _build_name()
+    wanted = wanted_folder()
     if _writable(wanted):
         return wanted
     with contextlib.suppress(OSError):

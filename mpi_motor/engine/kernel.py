@@ -47,7 +47,9 @@ def _step_limits(c: Constants, state: State, behind: View, ahead: View) -> tuple
 
 
 @inlined
-def _kick_load(c: Constants, state: State, kicked: Lanes, age: Lanes, torque: Lanes, stiffness: Lanes, noise: Lanes) -> Lanes:
+def _kick_load(
+    c: Constants, state: State, kicked: Lanes, age: Lanes, torque: Lanes, stiffness: Lanes, noise: Lanes
+) -> Lanes:
     """The load's move since its last kick, `age` ago: right in mean and variance at any kick rate."""
     cruise = load(state.cruise)
     # Steady rotation is credited by the clock, since crediting it per kick would add the kicks' own noise.
@@ -83,10 +85,16 @@ def _take_step(c: Constants, state: State, log: Any) -> None:
     noise, chi_squared = normal_and_chi_squared(state.generator)
     step = passage.step(
         passage.side(
-            to_float(back_ticks) * c.tick, (resistance - behind.torque) * beta, (behind.stiffness + stiffness) * beta, alarm
+            to_float(back_ticks) * c.tick,
+            (resistance - behind.torque) * beta,
+            (behind.stiffness + stiffness) * beta,
+            alarm,
         ),
         passage.side(
-            to_float(forth_ticks) * c.tick, (ahead.torque - resistance) * beta, (ahead.stiffness + stiffness) * beta, alarm
+            to_float(forth_ticks) * c.tick,
+            (ahead.torque - resistance) * beta,
+            (ahead.stiffness + stiffness) * beta,
+            alarm,
         ),
         state.generator,
         chi_squared,

@@ -17,8 +17,6 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 from mpi_motor.engine.batch import LANES
 
-
-
 Lanes = Any
 """In annotations: a value per replica. It exists only inside compiled code."""
 

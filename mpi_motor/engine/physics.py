@@ -112,7 +112,7 @@ def next_bottom(c: Constants, stators: Any, lane: int, start: int) -> int:
             passed, gap = 0, np.uint32(_NO_CORNER)
             for i in range(c.stators):
                 lead = np.int32(stators[i, lane] - bottom - 1)
-                passed += lead < 0
+                passed += int(lead < 0)
                 gap = min(gap, np.uint32(lead))
             if passed >= c.brakes_to_balance:
                 return int(bottom)

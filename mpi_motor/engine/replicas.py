@@ -13,7 +13,7 @@ from mpi_motor.engine.state import MARKS, NEVER, State, blank_state
 from mpi_motor.model import mean_field
 from mpi_motor.model.motor import Motor
 
-SLICE_STEPS = 8192  # a millisecond or two, after which the caller gets a turn
+SLICE_STEPS = 4096  # a millisecond or two, after which the caller gets a turn
 LOG_SLOTS = 4096 + 16  # not a power of two, or the lanes' rows would compete for the same cache sets
 LEAST_OVERRUN_STEPS = 5_000_000
 
@@ -67,16 +67,16 @@ class _DwellCollector:
         state["logged"] = 0
 
     def logs(self) -> NDArray[np.float32]:
-        nothing = np.empty((len(LOGS), 0), np.float32)
-        return np.concatenate([nothing, *(piece for lane in self.pieces for piece in lane)], axis=1)
+        return np.concatenate([Batch().logs, *(piece for lane in self.pieces for piece in lane)], axis=1)
 
 
-def _totals(state: State, dwells: _DwellCollector) -> NDArray[np.void]:
+def _totals(state: State, dwells: _DwellCollector, steps: int) -> NDArray[np.void]:
     replicas = np.zeros(LANES, REPLICA)
     times, turns = state["mark_time"], state["mark_angle"] / (2 * math.pi)
     replicas["duration"], replicas["revolutions"] = times[2] - times[0], turns[2] - turns[0]
     replicas["early_duration"], replicas["early_revolutions"] = times[1] - times[0], turns[1] - turns[0]
     replicas["dwells"], replicas["unfinished"] = dwells.counts, state["pair_open"]
+    replicas["simulated"], replicas["steps"] = state["clock"], steps
     for name, sums in zip(LOGS, dwells.sums, strict=True):
         replicas[name] = sums
     for name in "laps", "lap_sum", "lap_squares":
@@ -118,7 +118,7 @@ def simulate_batch(
             last_step = steps + max(steps, LEAST_OVERRUN_STEPS)
         heartbeat(min(slowest / end, 1.0))
     dwells.drain(state)
-    return Batch(_totals(state, dwells), dwells.logs(), dwells.histograms, steps)
+    return Batch(_totals(state, dwells, steps), dwells.logs(), dwells.histograms)
 
 
 def record_trace(
@@ -129,7 +129,7 @@ def record_trace(
     *,
     refinement: float = 1.0,
     heartbeat: Callable[[float], None] = lambda share_done: None,
-) -> NDArray[np.float64]:
+) -> Batch:
     """One replica's time, rotor angle, load angle and phase, at the first step's end after each interval."""
     advance, c = compiled_kernel(), tuning.tune(motor, refinement)
     c = c._replace(idle_rate=c.idle_rate + 4 / interval, kick_rate=c.kick_rate + 2 * c.hooked / interval)
@@ -145,4 +145,4 @@ def record_trace(
         rotor = state["angle"][0]
         trace[:, sample] = state["clock"][0] - start, rotor, rotor - state["twist"][0], not state["moving"][0]
     trace[1:3] -= trace[1, 0]
-    return trace
+    return Batch(trace=trace)

@@ -14,6 +14,7 @@ KICK_TRAVEL = 0.1  # the load's mean travel between kicks, in thermal widths of 
 APPROACH = 2.0  # a step that may end at the bottom reaches back at most this many times as far
 
 BURN_IN_RELAXATIONS = 6
+ACCURACY_CONSTANTS = ("REACH", "KICK_RELAXATION", "KICK_TRAVEL", "APPROACH", "BURN_IN_RELAXATIONS")
 FURTHEST_STATOR = 1400  # in jumps; beyond any cutoff, and well inside the range of the ticks
 
 
@@ -132,3 +133,8 @@ def step_rate(motor: Motor, c: Constants) -> float:
         trapped = 1 / (1 + (0.3 * motor.stator_torque * width / motor.kt) ** 2)
     alarms = motor.stators * (c.highest_rate if among_wells else c.highest_pulling_rate) + c.kick_rate + c.idle_rate
     return 1.7 * alarms + trapped * 2 * c.diffusion / width**2 + abs(speed) / width
+
+
+def step_cost(motor: Motor) -> float:
+    """Nominal core-seconds for a step of one replica."""
+    return 1e-9 * (11 + motor.stators * (0.8 if motor.potential == "parabolic" else 0.4))

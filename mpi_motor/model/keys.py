@@ -1,11 +1,10 @@
 """How a config key is declared. Validation, result columns and the docs' tables follow from it."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class Key:
+class Key(NamedTuple):
     name: str
     unit: str
     default: float | str | None
@@ -20,7 +19,7 @@ class Key:
     def allowed(self) -> str:
         if self.choices:
             return ", ".join(self.choices)
-        return f"{self.low:g} to {self.high:g}"
+        return f"{self.low:g} to {self.high:g}".replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
 
 
 def by_name(*keys: Key) -> dict[str, Key]:

@@ -58,7 +58,7 @@ BEAD_KEYS = ("bead_diameter", "viscosity", "orbit_radius", "wall_distance")
 RIVAL_KEYS = (("k_plus", "rate_ratio"), ("load", "bead_diameter"))
 """Pairs of keys that set the same thing."""
 
-_DEFAULTS = {key.name: key.default for key in MOTOR_KEYS.values() if key.default is not None}
+FIXED_DEFAULTS = {key.name: key.default for key in MOTOR_KEYS.values() if key.default is not None}
 
 
 class Motor(NamedTuple):
@@ -95,8 +95,8 @@ class Motor(NamedTuple):
 
 def resolve(given: Mapping[str, Any]) -> dict[str, Any]:
     """A value for every key, from those given. Without a bead, the bead's keys are NaN."""
-    potential = given.get("potential", _DEFAULTS["potential"])
-    values: dict[str, Any] = {**_DEFAULTS, **POTENTIAL_DEFAULTS[potential], **given}
+    potential = given.get("potential", FIXED_DEFAULTS["potential"])
+    values: dict[str, Any] = {**FIXED_DEFAULTS, **POTENTIAL_DEFAULTS[potential], **given}
     if potential != "asymmetric":
         values["braking_torque"] = values["stator_torque"]
     if "rate_ratio" in given:

@@ -1,0 +1,61 @@
+# Each target sets up what it needs, in an environment inside this folder.
+PYTHON ?= python3
+VENV := .venv
+CLUSTER_VENV := .venv-cluster
+IN_VENV := PATH="$(CURDIR)/$(VENV)/bin:$$PATH"
+IN_CLUSTER_VENV := PATH="$(CURDIR)/$(CLUSTER_VENV)/bin:$$PATH" OMPI_ALLOW_RUN_AS_ROOT=1 \
+	OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_rmaps_base_oversubscribe=1 OMPI_MCA_hwloc_base_binding_policy=none
+SUDO := $(if $(filter 0,$(shell id -u)),,sudo -E)
+DEBIAN_PACKAGES := gcc pkg-config openmpi-bin libopenmpi-dev libhdf5-openmpi-dev hdf5-tools slurm-wlm munge iproute2
+# -m mpi4py ends all ranks when one fails; the others would otherwise wait for it.
+MPI_TESTS := mpiexec -n 3 python -m mpi4py -m pytest -q -x --only-mpi -p no:cacheprovider tests/on_ranks
+
+.PHONY: run test lint test-cluster validate validate-cluster benchmark
+
+run: $(VENV)/installed
+	mkdir -p results
+	$(IN_VENV) mpirun -n 2 mpi-motor run configs/quick-start.toml -o results/quick-start.h5 --overwrite
+	$(IN_VENV) mpi-motor summary results/quick-start.h5
+	$(IN_VENV) mpi-motor plot results/quick-start.h5 -o results/quick-start
+
+test: $(VENV)/installed-test
+	$(IN_VENV) pytest -q --ignore tests/on_ranks
+	$(IN_VENV) $(MPI_TESTS)
+
+lint: $(VENV)/installed-test
+	$(IN_VENV) ruff check .
+	$(IN_VENV) ruff format --check .
+	$(IN_VENV) mypy
+
+validate: $(VENV)/installed-test
+	$(IN_VENV) pytest -v -s -m 'slow and not cluster'
+
+benchmark: $(VENV)/installed-benchmark
+	$(IN_VENV) python -m benchmarks
+
+test-cluster: $(CLUSTER_VENV)/installed
+	$(SUDO) env $(IN_CLUSTER_VENV) pytest -q -p no:cacheprovider --no-skips -m 'cluster and not slow'
+	$(IN_CLUSTER_VENV) $(MPI_TESTS) --no-skips
+
+validate-cluster: $(CLUSTER_VENV)/installed
+	$(SUDO) env $(IN_CLUSTER_VENV) pytest -v -p no:cacheprovider --no-skips -m 'cluster and slow'
+
+$(VENV)/installed: setup.cfg
+	$(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/pip install -q -e '.[mpich]'
+	touch $@
+
+$(VENV)/installed-%: $(VENV)/installed
+	$(VENV)/bin/pip install -q -e '.[mpich,$*]'
+	touch $@
+
+# The mpich wheel and the system's MPI must not meet, so this environment is a separate one.
+$(CLUSTER_VENV)/installed: setup.cfg
+	$(SUDO) apt-get update -q
+	$(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -q -y --no-install-recommends $(DEBIAN_PACKAGES)
+	$(PYTHON) -m venv $(CLUSTER_VENV)
+	$(CLUSTER_VENV)/bin/pip install -q mpi4py numpy numba cython pkgconfig 'setuptools>=77' wheel
+	$(IN_CLUSTER_VENV) CC=mpicc.openmpi HDF5_MPI=ON HDF5_PKGCONFIG_NAME=hdf5-openmpi CFLAGS='-O0 -g0' \
+		pip install -q --no-build-isolation --no-deps --no-cache-dir --no-binary=h5py h5py
+	$(CLUSTER_VENV)/bin/pip install -q -e . pytest pytest-mpi hypothesis
+	touch $@

@@ -1,0 +1,5 @@
+import sys
+
+from mpi_motor.cli.main import main
+
+sys.exit(main())

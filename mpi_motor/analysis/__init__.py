@@ -1,0 +1,1 @@
+"""From results to derived quantities, each with an uncertainty. docs/analysis.md defines them."""

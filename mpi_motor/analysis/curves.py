@@ -1,0 +1,161 @@
+"""The shape of torque–speed curves."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import PchipInterpolator, make_interp_spline
+
+from mpi_motor.analysis.propagation import Floats, propagate, relative_difference
+from mpi_motor.errors import InputError
+from mpi_motor.model.motor import BEAD_KEYS
+
+KNEE_DROP = 0.1
+NEAR_AN_END = 0.2  # of ω_max for the slowest point, and of the stall torque for the fastest
+CURVE_UNITS = {
+    "stall_torque": "pN nm",
+    "omega_max": "Hz",
+    "knee": "Hz",
+    "sigma": "",
+    "concavity": "",
+    "crossover": "Hz",
+    "delta": "",
+}
+_SHAPE = ("stall_torque", "omega_max", "knee", "sigma", "concavity")
+
+
+def curve_axes(axes: Sequence[str]) -> list[str]:
+    """The axes along which a torque–speed curve runs: those that set the load, or else the external torque."""
+    return [axis for axis in axes if axis in ("load", *BEAD_KEYS)] or [a for a in axes if a == "external_torque"]
+
+
+def split(table: pd.DataFrame, axes: Sequence[str]) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
+    """The rows for each combination of the axes' values."""
+    for values, rows in table.groupby(list(axes), sort=False) if axes else [((), table)]:
+        yield dict(zip(axes, values, strict=True)), rows
+
+
+def slowest_first(curve: pd.DataFrame) -> pd.DataFrame:
+    ordered = curve.sort_values(["load", "external_torque"], ascending=[False, True])
+    return ordered[~np.isclose(ordered["load"].diff(), 0, atol=1e-12) | (ordered["external_torque"].diff() != 0)]
+
+
+def _first_fall(level: float, falling: Floats, along: Floats) -> float:
+    """Where a sampled quantity first falls through a level."""
+    below = np.flatnonzero((falling[:-1] > level) & (falling[1:] <= level))
+    if not len(below):
+        return math.nan
+    at = below[0]
+    return float(np.interp(level, falling[[at + 1, at]], along[[at + 1, at]]))
+
+
+class _Curve:
+    """Interpolates along what was set (drag or external torque), which is exact and in order."""
+
+    def __init__(self, curve: pd.DataFrame) -> None:
+        self.drag = 2 * math.pi * (curve["load"] + curve["rotor_drag"]).to_numpy()
+        self.external = curve["external_torque"].to_numpy()
+        self.driven = bool(np.ptp(self.external))
+        self.position = self.external if self.driven else -np.log(self.drag)
+        self.dense = np.interp(np.linspace(0, len(curve) - 1, 32 * len(curve) - 31), range(len(curve)), self.position)
+
+    def smooth(self, values: Floats, rough: bool) -> Floats:
+        spline = make_interp_spline(self.position, values, 1) if rough else PchipInterpolator(self.position, values)
+        return np.asarray(spline(self.dense))
+
+    def dense_points(self, speeds: Floats, rough: bool) -> tuple[Floats, Floats]:
+        if self.driven:
+            speed = self.smooth(speeds, rough)
+            return speed, self.drag[0] * speed - self.dense
+        drag = np.exp(-self.dense)
+        # 1 / speed is nearly linear in the drag on the plateau, and flat at light loads; its logarithm is smooth.
+        speed = np.exp(self.smooth(np.log(speeds), rough)) if speeds.min() > 0 else self.smooth(speeds, rough)
+        return speed, drag * speed - self.external[0]
+
+    def shape(self, speeds: Floats, rough: bool = False) -> Floats:
+        """The values named in _SHAPE."""
+        speed, torque = self.dense_points(speeds, rough)
+        if self.driven:
+            stall, fastest, last_torque = _first_fall(0, -speed, torque), _first_fall(0, torque, speed), 0.0
+        else:
+            measured = self.drag * speeds - self.external
+            # A line through the slowest point and one at least half as fast again.
+            other = min(np.searchsorted(np.maximum.accumulate(speeds), 1.5 * speeds[0]), len(speeds) - 1) or 1
+            stall = measured[0] - speeds[0] * (measured[other] - measured[0]) / (speeds[other] - speeds[0])
+            fastest, last_torque = speeds[-1], measured[-1]
+            if speeds[0] > NEAR_AN_END * fastest:
+                stall = math.nan
+        forward = (speed > 0) & (speed < fastest) if self.driven else np.ones(len(speed), bool)
+        knee = _first_fall((1 - KNEE_DROP) * stall, torque[forward], speed[forward])
+        x, y = np.r_[0, speed[forward], fastest], np.r_[stall, torque[forward], last_torque] - last_torque
+        concavity = np.sum((y[1:] + y[:-1]) * np.diff(x)) / (y[0] * fastest) - 1
+        return np.array([stall, fastest, knee, knee / fastest, concavity if np.isfinite(knee) else math.nan])
+
+
+def _crossover(curve: pd.DataFrame) -> tuple[float, float]:
+    """The speed at which the mean moving time falls below the mean waiting time."""
+    balance = np.log(curve["t_move"] / curve["t_wait"]).to_numpy()
+    errors = np.hypot(curve["t_move_se"] / curve["t_move"], curve["t_wait_se"] / curve["t_wait"]).to_numpy()
+    known = np.isfinite(balance + errors)
+    if known.sum() < 2:
+        return math.nan, math.nan
+    part, speeds = _Curve(curve[known]), curve["speed_hz"].to_numpy()[known]
+
+    def crossing(values: Floats, rough: bool = False) -> float:
+        return _first_fall(
+            0, part.smooth(values[: len(speeds)], rough), part.dense_points(values[len(speeds) :], rough)[0]
+        )
+
+    values = np.r_[balance[known], speeds]
+    value, error = propagate(crossing, values, np.r_[errors[known], curve["speed_hz_se"].to_numpy()[known]])
+    return float(value), math.hypot(error, (crossing(values, rough=True) - value) / 2)
+
+
+def _note(curve: pd.DataFrame, row: dict[str, Any], driven: bool) -> str:
+    notes = []
+    if math.isnan(row["stall_torque"]):
+        notes.append("does not come near stall")
+    if math.isnan(row["knee"]):
+        notes.append("does not bracket the knee")
+    if driven and math.isnan(row["omega_max"]):
+        notes.append("does not reach zero torque")
+    if not driven and curve["torque"].iloc[-1] > NEAR_AN_END * curve["torque"].max():
+        notes.append("lowest load is far from zero")
+    return "; ".join(notes)
+
+
+def describe_curve(curve: pd.DataFrame) -> dict[str, Any]:
+    """Errors hold the runs' noise, and half the difference between smooth and straight interpolation."""
+    curve = slowest_first(curve)
+    speeds, errors = curve["speed_hz"].to_numpy(), curve["speed_hz_se"].to_numpy()
+    pairs = dict.fromkeys(CURVE_UNITS, (math.nan, math.nan)) | {"omega_max": (speeds[-1], errors[-1])}
+    path = _Curve(curve)
+    if len(curve) > 1:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            values, noise = propagate(path.shape, speeds, errors)
+            spread = np.hypot(noise, np.nan_to_num(path.shape(speeds, rough=True) - values) / 2)
+            pairs |= dict(zip(_SHAPE, zip(values, spread, strict=True), strict=True))
+            pairs["crossover"] = _crossover(curve)
+    row = {name + suffix: float(pair[i]) for name, pair in pairs.items() for i, suffix in enumerate(("", "_se"))}
+    return row | {"note": _note(curve, row, path.driven)}
+
+
+def _add_delta(curves: pd.DataFrame, axes: Sequence[str]) -> None:
+    """Δ compares N = 1 with N = 8, and is given for every curve that differs from those two only in N."""
+    for _, family in split(curves, [axis for axis in axes if axis != "stators"]):
+        ends = [family.loc[family["stators"] == count, ["omega_max", "omega_max_se"]].to_numpy() for count in (1, 8)]
+        if all(len(end) for end in ends):
+            curves.loc[family.index, ["delta", "delta_se"]] = relative_difference(*ends[0][0], *ends[1][0])
+
+
+def curve_table(table: pd.DataFrame, axes: Sequence[str], source: str) -> pd.DataFrame:
+    along = curve_axes(axes)
+    if not along and "stators" not in axes:
+        raise InputError(f"{source} has no torque–speed curve. Sweep load, bead_diameter or external_torque.")
+    others = [axis for axis in axes if axis not in along]
+    curves = pd.DataFrame([where | describe_curve(curve) for where, curve in split(table, others)])
+    if "stators" in others:
+        _add_delta(curves, others)
+    return curves

@@ -1,0 +1,36 @@
+"""Standard errors of derived quantities."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+
+def propagate(function: Callable[[Floats], Any], values: Floats, errors: Floats) -> tuple[Any, Any]:
+    """A function of independent estimates, and its error from moving each of them by its own."""
+    centre = np.asarray(function(values))
+    variance = np.zeros(centre.shape)
+    for index, error in enumerate(errors):
+        moved = values.copy()
+        moved[index] += error
+        variance += (function(moved) - centre) ** 2
+    return centre, np.sqrt(variance)
+
+
+def jackknife(statistic: Callable[[Floats], Any], groups: Floats) -> tuple[Any, Any]:
+    """A statistic of totals over independent groups (rows), and its error from leaving out each in turn."""
+    whole, count = groups.sum(axis=0), len(groups)
+    value = np.asarray(statistic(whole))
+    if count < 2:
+        return value, np.full(value.shape, np.nan)
+    partial = np.array([statistic(whole - group) for group in groups])
+    return value, np.sqrt((count - 1) * partial.var(axis=0))
+
+
+def relative_difference(first: float, first_se: float, second: float, second_se: float) -> tuple[float, float]:
+    """2 (a - b) / (a + b), the form of Δ."""
+    total = first + second
+    return 2 * (first - second) / total, float(4 * np.hypot(second * first_se, first * second_se) / total**2)

@@ -1,0 +1,115 @@
+"""The commands and their flags. Imports nothing heavy, so that --help is instant."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from mpi_motor.errors import InputError
+from mpi_motor.parallel.stopping import parse_time
+from mpi_motor.version import VERSION
+
+JOB_KINDS = ("one-node", "many-nodes", "requeue", "array")
+_EPILOG = "Exit status: 0 done; 2 bad input; 75 stopped early with its work kept; 1 anything else."
+
+
+def _time(text: str) -> float:
+    try:
+        return parse_time(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def _between(kind: Callable[[str], Any], low: float, high: float) -> Callable[[str], Any]:
+    def number(text: str) -> Any:
+        if not low <= kind(text) <= high:
+            raise argparse.ArgumentTypeError(f"{text} is out of range. Give {low:g} to {high:g}.")
+        return kind(text)
+
+    return number
+
+
+_count = _between(int, 1, 10**6)
+_FLAGS: dict[str, dict[str, Any]] = {
+    "config": {"metavar": "CONFIG", "help": "a TOML file; configs/ has examples"},
+    "results": {"metavar": "RESULTS.h5", "type": Path, "help": "a file written by run or pool"},
+    "--set": {
+        "action": "append",
+        "default": [],
+        "metavar": "TABLE.KEY=VALUE",
+        "help": "override a config key, as in motor.k_plus=6000, sweep.stators=[1,8] or seed=2",
+    },
+    "--time-limit": {"type": _time, "metavar": "TIME", "help": "stop after this long: 90s, 5m, 2h or 23:50:00"},
+    "--overwrite": {"action": "store_true", "help": "replace an existing output, and saved work of another config"},
+    "--no-lock": {"action": "store_true", "help": "for file systems without locks: do not keep other jobs out"},
+    "--where": {
+        "action": "append",
+        "default": [],
+        "metavar": "KEY=VALUE",
+        "help": "only the runs with this value, or one of several, as in stators=1,8",
+    },
+    "--decimal": {"choices": (".", ","), "metavar": "MARK", "help": "the data's decimal mark (. or ,) if ambiguous"},
+}
+
+
+def parser() -> argparse.ArgumentParser:
+    description = "Simulate the bacterial flagellar motor with many stators (Meacci and Tu, 2009)."
+    top = argparse.ArgumentParser(prog="mpi-motor", description=description, epilog=_EPILOG, allow_abbrev=False)
+    top.add_argument("--version", action="version", version=f"mpi-motor {VERSION}")
+    commands = top.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, purpose: str, *flags: str, output: str = "") -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=purpose, description=purpose, epilog=_EPILOG, allow_abbrev=False)
+        if output:
+            sub.add_argument("-o", "--output", required=True, type=Path, metavar=output, help="where to write")
+        for flag in flags:
+            sub.add_argument(flag, **_FLAGS[flag])
+        return sub
+
+    resumable = "--time-limit", "--overwrite", "--no-lock"
+    command("run", "run a sweep, or go on with it (under mpirun)", "config", "--set", *resumable, output="RESULTS.h5")
+
+    summary = command("summary", "print a row for each run, finished or not", "results", "--where")
+    summary.add_argument("--csv", action="store_true", help="every column, at full precision")
+    view = summary.add_mutually_exclusive_group()
+    view.add_argument("--curves", action="store_true", help="a row for each torque–speed curve instead")
+    view.add_argument("--dwells", action="store_true", help="statistics and fits of the dwell logs instead")
+    view.add_argument("--config", action="store_true", help="the resolved config instead")
+
+    plot = command("plot", "draw a results file as PNG, PDF and CSV", "results", "--where", output="FOLDER")
+    plot.add_argument("--data", type=Path, metavar="DATA.csv", help="measurements to overlay, with residuals")
+    plot.add_argument("--decimal", **_FLAGS["--decimal"])
+
+    plan = command("plan", "print a sweep's grid and what it will cost", "config", "--set")
+    plan.add_argument("--ranks", type=_count, metavar="P", help="give the wall time on this many ranks")
+
+    job = command("job", "print a SLURM script for a sweep", "config", "--set")
+    job.add_argument("-o", "--output", type=Path, metavar="RESULTS.h5", help="the job's output (default: CONFIG.h5)")
+    job.add_argument("--kind", choices=JOB_KINDS, help="default: the simplest that suits --nodes and --max-time")
+    job.add_argument("--ranks", type=_count, metavar="P", help="default: as many as pay, up to 32 a node")
+    job.add_argument("--nodes", type=_count, default=1, metavar="N", help="default: 1")
+    job.add_argument("--seeds", type=_count, metavar="N", help="make an array of this many seeds")
+    job.add_argument("--max-time", type=_time, default=86400.0, metavar="TIME", help="the queue's limit (24h)")
+    job.add_argument("--partition", help="passed to SLURM")
+    job.add_argument("--account", help="passed to SLURM")
+
+    pool = command("pool", "merge files that differ only in their seed", "--no-lock", output="POOLED.h5")
+    pool.add_argument("files", nargs="+", type=Path, metavar="RESULTS.h5")
+    pool.add_argument("--overwrite", action="store_true", help="replace an existing output")
+
+    command("doctor", "report MPI, HDF5 and numba as found, and what to mend")
+
+    check = command("check", "measure a config's bias against finer steps (under mpirun)", "config", "--set")
+    check.add_argument("--runs", type=_count, default=8, metavar="N", help="grid points to sample (8)")
+    precision = _between(float, 1e-6, 0.1)
+    check.add_argument("--precision", type=precision, default=5e-4, metavar="E", help="of each speed (0.0005)")
+
+    paper = command("paper", "redo the paper's figures and claims (under mpirun)", *resumable, output="FOLDER")
+    paper.add_argument("--quick", action="store_true", help="fewer revolutions, wider error bars")
+
+    fit = command("fit", "fit parameters to measurements (under mpirun)", "--set", "--decimal", output="FOLDER")
+    fit.add_argument("data", type=Path, metavar="DATA.csv", help="speed, and torque, load or bead size")
+    fit.add_argument("--free", required=True, metavar="KEY,KEY", help="what to fit, as in stator_torque,k_plus")
+    fit.add_argument("--config", metavar="CONFIG", help="its [motor] table gives the fixed and the starting values")
+    fit.add_argument("--overwrite", action="store_true", help="replace an earlier fit in the folder")
+    return top

@@ -1,0 +1,68 @@
+"""The commands that run on every rank."""
+
+import contextlib
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+
+from mpi_motor.config.load import load_config
+from mpi_motor.errors import MotorError, Stopped
+from mpi_motor.parallel.stopping import Stop
+from mpi_motor.parallel.world import World
+from mpi_motor.runner.job import run_job
+from mpi_motor.tables import write_table
+
+
+@contextlib.contextmanager
+def _not_resumable(command: str) -> Iterator[None]:
+    try:
+        yield
+    except Stopped as reason:
+        raise MotorError(f"{reason}. {command} keeps no work, and would start again.") from None
+
+
+def run(options: Namespace, world: World, stop: Stop) -> None:
+    config = world.share(lambda: load_config(options.config, options.set))
+    world.on_root(lambda: stop.set_deadlines(options.time_limit))
+    run_job(world, config, options.output, stop, overwrite=options.overwrite, lock=not options.no_lock, verbose=True)
+
+
+def check(options: Namespace, world: World, stop: Stop) -> None:
+    from mpi_motor.runner.check import check_bias
+
+    config = world.share(lambda: load_config(options.config, options.set))
+    with _not_resumable("check"):
+        columns = check_bias(world, config, options.runs, options.precision, stop)
+    world.on_root(lambda: write_table(columns, sys.stdout))
+    if "BIASED" in columns["verdict"]:
+        raise MotorError(f"{config.source}: a bias is past its bound. Raise [run] refinement, and check again.")
+
+
+def paper(options: Namespace, world: World, stop: Stop) -> None:
+    from mpi_motor.paper.sweeps import run_sweeps
+
+    def report() -> None:
+        from mpi_motor.paper.report import write_paper
+
+        print(write_paper(options.output))
+
+    world.on_root(lambda: stop.set_deadlines(options.time_limit))
+    run_sweeps(world, options.output, stop, quick=options.quick, overwrite=options.overwrite, lock=not options.no_lock)
+    world.on_root(report)
+
+
+def fit(options: Namespace, world: World, stop: Stop) -> None:
+    from mpi_motor.lab import fit_report
+    from mpi_motor.lab.fitting import fit_problem
+    from mpi_motor.lab.problem import Problem, pose_problem
+
+    def prepare() -> Problem:
+        problem = pose_problem(options.data, options.free, options.config, options.set, options.decimal)
+        fit_report.prepare_folder(options.output, options.overwrite, options.data)
+        return problem
+
+    problem = world.share(prepare)
+    with _not_resumable("fit"):
+        result = fit_problem(world, problem, stop, verbose=world.rank == 0)
+        curves = fit_report.simulate_curves(world, problem, result, stop)
+    world.on_root(lambda: print(fit_report.write_fit(options.output, problem, result, curves)))

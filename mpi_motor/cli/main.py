@@ -1,0 +1,58 @@
+"""The entry point: reads the arguments, runs a command, and turns failures into messages."""
+
+import importlib
+import io
+import os
+import signal
+import sys
+import traceback
+from collections.abc import Sequence
+
+from mpi_motor.cli.arguments import parser
+from mpi_motor.errors import MotorError
+from mpi_motor.parallel.stopping import Stop
+from mpi_motor.parallel.world import World
+from mpi_motor.wording import say
+
+_ON_ALL_RANKS = ("run", "check", "paper", "fit")
+_MODULES = {"summary": "reading", "plot": "reading", "pool": "reading"} | dict.fromkeys(_ON_ALL_RANKS, "computing")
+_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    options = parser().parse_args(arguments)
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))  # before numpy starts a thread for every core
+    world = None
+
+    def command(*context: object) -> int:
+        module = importlib.import_module(f"mpi_motor.cli.{_MODULES.get(options.command, 'preparing')}")
+        status: int = getattr(module, options.command)(options, *context) or 0
+        sys.stdout.flush()
+        return status
+
+    try:
+        if options.command not in _ON_ALL_RANKS:
+            return command()
+        stop = Stop()
+        stop.catch_signals()  # before the slow imports, and for good: SLURM sends TERM several times
+        world = World.join()
+        return command(world, stop)
+    except MotorError as error:
+        if not world or world.rank == 0:
+            say(f"mpi-motor: {error}")
+        if world:
+            world.meet()  # or a launcher may end rank 0 before its message is out
+        return error.exit_status
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    except Exception as error:
+        say(f"mpi-motor: {error}" if isinstance(error, OSError) else traceback.format_exc())
+        if world and world.size > 1:
+            world.comm.Abort(1)  # the other ranks would wait for this one for ever
+        return 1

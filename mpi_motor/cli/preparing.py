@@ -1,0 +1,68 @@
+"""The commands that come before a job."""
+
+import math
+import shutil
+import sys
+from argparse import Namespace
+from typing import Any
+
+from mpi_motor.wording import counted, say, spoken_size, spoken_time
+
+
+def _axis_in_words(values: tuple[Any, ...]) -> str:
+    words = [value if isinstance(value, str) else f"{value:.5g}" for value in values]
+    return ", ".join(words if len(words) <= 8 else [*words[:3], "…", *words[-2:]])
+
+
+def plan(options: Namespace) -> None:
+    from mpi_motor.config.load import load_config
+    from mpi_motor.runner.admission import check_size
+    from mpi_motor.runner.forecast import forecast
+    from mpi_motor.sweep.rounds import LONGEST_TASK, cap
+
+    config = load_config(options.config, options.set)
+    settings = config.settings
+    lines = {"runs": f"{config.runs:,}"}
+    lines |= {f"  {name}": f"{len(axis):,} values: {_axis_in_words(axis)}" for name, axis in config.axes.items()}
+    lines["each run"] = f"{settings.goal} = {settings.amount:g}, within a cap of {cap(settings):g} simulated seconds"
+    cost = forecast(config)
+    lines["tasks"] = f"about {cost.tasks:,.0f}"
+    lines["core-hours"] = f"{cost.core_seconds / 3600:.3g} ({spoken_time(cost.core_seconds)} on one core like this)"
+    for ranks in [options.ranks] if options.ranks else sorted({1, cost.useful_ranks}):
+        lines[f"wall time on {counted(ranks, 'rank')}"] = spoken_time(cost.wall_seconds(ranks))
+    lines["most ranks worth asking for"] = f"{cost.useful_ranks:,}"
+    lines["dwell pairs"] = f"about {cost.dwells:.2g}"
+    lines["file size"] = f"{spoken_size(cost.size)}, and as much again while the job runs"
+    for label, text in lines.items():
+        print(f"{label:30}{text}")
+    sys.stdout.flush()
+    if cost.longest_chain > 12 * LONGEST_TASK:
+        say(f"Burn-in makes some tasks last about {spoken_time(cost.longest_chain / 2)}, which a stop can lose.")
+    check_size(config, cost.size)
+    if 2 * cost.size > (free := shutil.disk_usage(".").free):
+        say(f"That does not fit here: this disk has {spoken_size(free)} free.")
+
+
+def job(options: Namespace) -> None:
+    from mpi_motor.cluster.request import Wishes, request_for
+    from mpi_motor.cluster.script import job_script
+
+    wishes = Wishes(**{name: getattr(options, name) for name in Wishes._fields})
+    request, wall_seconds = request_for(wishes)
+    sys.stdout.flush()
+    sys.stdout.buffer.write(job_script(request).encode(errors="surrogateescape"))
+    starts = math.ceil(wall_seconds / request.seconds)
+    over = f", over {counted(starts, 'start')}" if starts > 1 else ""
+    say(f"About {spoken_time(wall_seconds)} on {counted(request.ranks, 'rank')}{over}. Save the script and sbatch it.")
+
+
+def doctor(options: Namespace) -> int:
+    from mpi_motor.cluster.doctor import examine
+
+    healthy = True
+    for finding in examine():
+        print(f"{'MEND' if finding.broken else 'ok':6}{finding.subject:21}{finding.found}", flush=True)
+        if finding.advice:
+            print(f"{'':27}{finding.advice}")
+        healthy &= not finding.broken
+    return 0 if healthy else 1

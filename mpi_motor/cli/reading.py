@@ -1,0 +1,99 @@
+"""The commands that read results files. They need no MPI library."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Mapping
+from typing import Any
+
+from mpi_motor.config.values import plain_name
+from mpi_motor.errors import InputError
+from mpi_motor.results import Results, open_results
+from mpi_motor.runner.saved import summary_so_far
+from mpi_motor.store import pool as pooling
+from mpi_motor.store.workspace import Workspace, make_folder
+from mpi_motor.sweep.summary import COLUMN_UNITS, NOTES, Columns
+from mpi_motor.tables import write_csv, write_table
+from mpi_motor.wording import counted, say
+
+_SHOWN = [name + suffix for name in ("speed_hz", "torque", "t_wait", "t_move") for suffix in ("", "_se")]
+
+
+def _selected(options: Namespace) -> Results:
+    results = open_results(options.results)
+    for condition in options.where:
+        name, equals, values = condition.partition("=")
+        if not equals:
+            raise InputError(f"--where {condition} has no value. Write key=value, as in stators=8.")
+        results = results.select(**{plain_name(name): values.split(",")})
+    return results
+
+
+def _print(columns: Mapping[str, Any], as_csv: bool, units: Mapping[str, str] | None = None) -> None:
+    if as_csv:
+        write_csv(columns, sys.stdout)
+    else:
+        write_table(columns, sys.stdout, units)
+
+
+def _print_runs(columns: Columns, axes: list[str], as_csv: bool) -> None:
+    shown = dict.fromkeys([*axes, "stators", "load", *_SHOWN, "dwells", "note"])
+    _print(columns if as_csv else {name: columns[name] for name in shown}, as_csv, COLUMN_UNITS)
+    raised = {flag for note in set(columns["note"].tolist()) for flag in note.split()}
+    sys.stdout.flush()
+    for flag in (flag for flag in NOTES if flag in raised):
+        say(f"{flag}: {NOTES[flag]}")
+
+
+def _unfinished_summary(options: Namespace, workspace: Workspace) -> None:
+    if options.where or options.curves or options.dwells:
+        raise InputError(f"{options.results} is unfinished. Leave out --where, --curves and --dwells until it is.")
+    config, columns = summary_so_far(workspace)
+    done = sum("unfinished" not in note for note in columns["note"].tolist())
+    say(f"{options.results} is unfinished: {done:,} of {counted(config.runs, 'run')} done. So far:")
+    if options.config:
+        sys.stdout.write(config.to_toml())
+    else:
+        _print_runs(columns, list(config.axes), options.csv)
+
+
+def summary(options: Namespace) -> None:
+    workspace = Workspace(options.results)
+    if workspace.has_job():
+        if not options.results.exists():
+            _unfinished_summary(options, workspace)
+            return
+        say(f"An unfinished job in {workspace.folder} is to replace this file.")
+    results = _selected(options)
+    if options.config:
+        sys.stdout.write(results.config)
+    elif options.curves:
+        from mpi_motor.analysis.curves import CURVE_UNITS
+
+        _print(dict(results.curves().items()), options.csv, COLUMN_UNITS | CURVE_UNITS)
+    elif options.dwells:
+        from mpi_motor.analysis.dwell_table import dwell_table
+
+        _print(dwell_table(results, brief=not options.csv), options.csv)
+    else:
+        _print_runs({name: results._column(name) for name in COLUMN_UNITS}, list(results.axes), options.csv)
+
+
+def plot(options: Namespace) -> None:
+    from mpi_motor.figures.suite import draw_results
+    from mpi_motor.lab.measurements import read_measurements
+    from mpi_motor.lab.overlay import draw_overlay
+
+    results = _selected(options)
+    sheets = []
+    if options.data:
+        data = read_measurements(options.data, options.decimal)
+        say(data.description)
+        sheets.append(draw_overlay(results, data))
+    make_folder(options.output)
+    for sheet in *sheets, *draw_results(results):
+        print(sheet.save(options.output))
+
+
+def pool(options: Namespace) -> None:
+    seeds = pooling.pool(options.files, options.output, overwrite=options.overwrite, lock=not options.no_lock)
+    say(f"{options.output} pools {counted(len(seeds), 'seed')}.")

@@ -1,0 +1,90 @@
+"""Works out what to ask SLURM for, from a config's forecast."""
+
+import math
+import os
+import re
+import sysconfig
+from pathlib import Path
+from typing import NamedTuple
+
+from mpi_motor.cluster.doctor import mpi_vendor
+from mpi_motor.cluster.script import Request
+from mpi_motor.config.load import load_config
+from mpi_motor.errors import InputError
+from mpi_motor.runner.admission import check_size
+from mpi_motor.runner.forecast import forecast
+from mpi_motor.store.workspace import check_output
+
+RANKS_PER_NODE = 32
+SAFETY = 2.0  # a compute node, full of ranks, may well be slower than the machine that made the forecast
+SPARE_SECONDS = 300.0  # for compiling, and for the warning signal
+
+
+class Wishes(NamedTuple):
+    """The arguments of `mpi-motor job`."""
+
+    config: str
+    set: list[str]
+    output: Path | None
+    kind: str | None
+    ranks: int | None
+    nodes: int
+    seeds: int | None
+    max_time: float
+    partition: str | None
+    account: str | None
+
+
+def _directives(wishes: Wishes) -> tuple[str, ...]:
+    names = {flag: name for flag, name in (("partition", wishes.partition), ("account", wishes.account)) if name}
+    for flag, name in names.items():
+        if not re.fullmatch(r"[\w.,@:+-]+", name):
+            raise InputError(f"--{flag} {name!r} is not a SLURM name. Use letters, digits and . , _ - @ : + only.")
+    return tuple(f"--{flag}={name}" for flag, name in names.items())
+
+
+def _check(wishes: Wishes) -> None:
+    if wishes.kind == "one-node" and wishes.nodes > 1:
+        raise InputError(f"--kind one-node cannot have --nodes {wishes.nodes}. Leave one of them out.")
+    if wishes.seeds and wishes.kind not in (None, "array"):
+        raise InputError(f"--seeds makes a job array, not --kind {wishes.kind}. Leave one of them out.")
+    if wishes.ranks and wishes.ranks < wishes.nodes:
+        raise InputError(
+            f"--ranks {wishes.ranks} cannot fill --nodes {wishes.nodes}. It counts the ranks of all nodes."
+        )
+    if wishes.max_time < SPARE_SECONDS:
+        raise InputError("--max-time is too short for a job to get anywhere. Give at least 5m.")
+
+
+def request_for(wishes: Wishes) -> tuple[Request, float]:
+    """The request, and the wall time expected."""
+    _check(wishes)
+    directives = _directives(wishes)
+    config = load_config(wishes.config, wishes.set)
+    output = Path(os.path.abspath(wishes.output or f"{Path(wishes.config).stem}.h5"))
+    check_output(output)
+    cost = forecast(config)
+    check_size(config, cost.size)
+    ranks = wishes.ranks or max(min(cost.useful_ranks, RANKS_PER_NODE * wishes.nodes), wishes.nodes)
+    wanted = SAFETY * cost.wall_seconds(ranks) + SPARE_SECONDS
+    if wishes.kind or wishes.seeds:
+        kind = wishes.kind or "array"
+    elif wanted > wishes.max_time:
+        kind = "requeue"
+    else:
+        kind = "many-nodes" if wishes.nodes > 1 else "one-node"
+    request = Request(
+        kind=kind,
+        config=os.path.abspath(wishes.config),
+        output=str(output),
+        overrides=tuple(wishes.set),
+        nodes=wishes.nodes,
+        ranks=ranks,
+        seconds=60.0 * math.floor(min(wanted + 60, wishes.max_time) / 60),
+        first_seed=config.seed,
+        seeds=wishes.seeds or Request._field_defaults["seeds"],
+        pmi="pmix" if mpi_vendor() in ("Open MPI", None) else "pmi2",
+        programs=sysconfig.get_path("scripts"),
+        directives=directives,
+    )
+    return request, cost.wall_seconds(ranks)

@@ -1,0 +1,108 @@
+"""Writes SLURM scripts. The templates in jobs/ are these scripts with the default Request."""
+
+import math
+import shlex
+from typing import NamedTuple
+
+
+class Request(NamedTuple):
+    kind: str
+    config: str = "configs/torque-speed.toml"
+    output: str = "torque-speed.h5"
+    overrides: tuple[str, ...] = ()
+    nodes: int = 1
+    ranks: int = 8
+    seconds: float = 3600.0
+    first_seed: int = 1
+    seeds: int = 4
+    pmi: str = "pmix"
+    programs: str = ""  # the folder that holds mpi-motor
+    directives: tuple[str, ...] = ()
+
+
+MOST_RESTARTS = 100
+_PURPOSES = {
+    "one-node": "A sweep on one node. If it stops early, submit it again: it goes on where it was.",
+    "many-nodes": "A sweep on several nodes, which must share the output's folder. Submit it again if it stops early.",
+    "requeue": "A sweep longer than the time limit. It puts itself back in the queue until it is finished.",
+    "array": "One sweep for each of several seeds. Submit it again if some stop early; the others end at once.",
+}
+_RUN = 'mpi-motor run "$config" -o "$output" "${options[@]}"'
+_MPIRUN = f'mpirun -n "$SLURM_NTASKS" {_RUN}'
+_REQUEUE = f"""\
+{_MPIRUN} &
+launcher=$!
+trap 'kill -USR1 "$launcher"' USR1
+while kill -0 "$launcher" 2>/dev/null; do wait "$launcher"; done  # a signal ends a wait early
+wait "$launcher"
+status=$?
+
+# 75 means stopped with the work kept. The count keeps a full disk from requeuing the job for ever.
+if [ "$status" -eq 75 ] && [ "${{SLURM_RESTART_COUNT:-0}}" -lt {MOST_RESTARTS} ]; then
+    scontrol requeue "$SLURM_JOB_ID"
+fi
+exit "$status"
+"""
+
+
+def _slurm_time(seconds: float) -> str:
+    hours, minutes = divmod(math.ceil(seconds / 60), 60)
+    return f"{hours // 24}-{hours % 24:02}:{minutes:02}:00".removeprefix("0-")
+
+
+def _launch(request: Request) -> str:
+    if request.kind == "requeue":
+        return _REQUEUE
+    if request.kind == "many-nodes":
+        return (
+            "# pmix suits Open MPI, and pmi2 MPICH. exec lets the warning signal reach the ranks.\n"
+            f'exec srun --mpi="${{SLURM_MPI_TYPE:-{request.pmi}}}" {_RUN}\n'
+        )
+    seeding = ""
+    if request.kind == "array":
+        seeding = (
+            "# When all are finished, merge their files, named as below, with:\n"
+            "#     mpi-motor pool NAME-seed-*.h5 -o NAME.h5\n"
+            f"seed=$(({request.first_seed} + SLURM_ARRAY_TASK_ID))\n"
+            'output="${output%.h5}-seed-$seed.h5"\n'
+            'options+=(--set "seed=$seed")\n\n'
+        )
+    return f"{seeding}# exec lets the warning signal reach the ranks.\nexec {_MPIRUN}\n"
+
+
+def job_script(request: Request) -> str:
+    """Users' text appears only inside shell quotes, and never in a comment or a directive."""
+    own = {"requeue": ["--requeue", "--open-mode=append"], "array": [f"--array=0-{request.seeds - 1}"]}
+    directives = [
+        "--job-name=mpi-motor",
+        f"--nodes={request.nodes}",
+        f"--ntasks={request.ranks}",
+        "--mem-per-cpu=600M",
+        f"--time={_slurm_time(request.seconds)}",
+        "--signal=B:USR1@60",
+        *own.get(request.kind, []),
+        *request.directives,
+    ]
+    options = shlex.join(word for override in request.overrides for word in ("--set", override))
+    lines = [
+        "#!/bin/bash",
+        f"# {_PURPOSES[request.kind]}",
+        "#     sbatch SCRIPT [CONFIG [OUTPUT]]",
+        *(f"#SBATCH {directive}" for directive in directives),
+        "",
+        "# Load your MPI module and activate the environment here, unless you submit from a shell that has them.",
+        *([f'export PATH={shlex.quote(request.programs)}:"$PATH"'] if request.programs else []),
+        "",
+        f"config={shlex.quote(request.config)}",
+        f"output={shlex.quote(request.output)}",
+        f"options=({options})  # more flags for mpi-motor run",
+        'config="${1:-$config}" output="${2:-$output}"',
+        "",
+        _launch(request),
+    ]
+    return "\n".join(lines)
+
+
+def template(kind: str) -> str:
+    shapes = {"many-nodes": Request(kind, nodes=4, ranks=128), "requeue": Request(kind, seconds=86400.0)}
+    return job_script(shapes.get(kind, Request(kind)))

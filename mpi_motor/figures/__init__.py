@@ -1,0 +1,1 @@
+"""Draws results. Reads only results files."""

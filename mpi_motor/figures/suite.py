@@ -1,0 +1,125 @@
+"""Chooses the figures that suit a results file's axes."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mpi_motor.analysis.curves import curve_axes, curve_table, split
+from mpi_motor.analysis.dwells import FEWEST_TO_FIT
+from mpi_motor.figures import panels
+from mpi_motor.figures.panels import caption, label
+from mpi_motor.figures.sheet import Panel, Sheet
+from mpi_motor.results import Results, Run
+from mpi_motor.wording import say
+
+MOST_PANELS, MOST_RUNS = 12, 6
+_Drawing = Callable[[Panel, pd.DataFrame, str | None], None]
+
+
+def _series_key(axes: Sequence[str]) -> str | None:
+    return "stators" if "stators" in axes else next(iter(axes), None)
+
+
+def _faceted(name: str, table: pd.DataFrame, axes: Sequence[str], draw: _Drawing, **frame: str) -> Sheet:
+    """One axis makes the series of a panel, and the others make the panels."""
+    key = _series_key(axes)
+    parts = list(itertools.islice(split(table, [axis for axis in axes if axis != key]), MOST_PANELS + 1))
+    if len(parts) > MOST_PANELS:
+        say(f"{name} shows the first {MOST_PANELS} panels. Choose others with --where.")
+    sheet = Sheet(name, len(parts[:MOST_PANELS]), 3 if len(parts) > 4 else 2)
+    for index, (where, rows) in enumerate(parts[:MOST_PANELS]):
+        title = "\n".join(filter(None, [caption(where), frame.get("title", "") if index == 0 else ""]))
+        panel = sheet.panel(frame["x"], frame["y"], title, frame.get("log", ""))
+        draw(panel, rows, key)
+        if index == 0:
+            panel.legend(**({"loc": "upper left", "bbox_to_anchor": (1, 1)} if len(parts) == 1 and key else {}))
+    return sheet
+
+
+def _against(name: str, table: pd.DataFrame, axes: Sequence[str], columns: Sequence[str]) -> Iterator[Sheet]:
+    """A panel for each column, against the axis with the most values."""
+    x = max(axes, key=lambda axis: table[axis].nunique()) if axes else "stators"
+    others = [axis for axis in axes if axis != x]
+    key = _series_key(others)
+    where, table = next(split(table, [axis for axis in others if axis != key]))
+    if where:
+        say(f"{name} shows {caption(where)}. Choose others with --where.")
+    if not (columns := [column for column in columns if table[column].notna().any()]):
+        return
+    sheet = Sheet(name, len(columns), 3 if len(columns) > 4 else 2)
+    for index, column in enumerate(columns):
+        log = "x" * panels.spans_decades(table[x]) + "y" * panels.spans_decades(table[column])
+        panel = sheet.panel(label(x), label(column), caption(where), log)
+        joined: dict[str, Any] = {} if pd.api.types.is_numeric_dtype(table[x]) else {"linestyle": "none"}
+        for series, rows, appearance in panels.families(table, key):
+            panels.draw_columns(panel, rows.sort_values(x), x, column, series, **appearance, **joined)
+        if index == 0:
+            panel.legend()
+    yield sheet
+
+
+def _curve_figures(table: pd.DataFrame, axes: Sequence[str], along: Sequence[str]) -> Iterator[Sheet]:
+    others, speed = [axis for axis in axes if axis not in along], label("speed_hz")
+    yield _faceted("torque_speed", table, others, panels.torque_speed, x=speed, y=label("torque"))
+    if table["dwells"].any():
+        title = "moving: solid; waiting: dashed" if others else ""
+        yield _faceted(
+            "dwell_means", table, others, panels.dwell_means, x=speed, y="mean time (s)", log="y", title=title
+        )
+    if "external_torque" not in along and (timed := table[table["load"] > 0])["smoothness"].notna().any():
+        frame = {"x": label("load"), "y": label("smoothness"), "log": "xy", "title": "dotted: πτ/kT"}
+        yield _faceted("smoothness", timed, others, panels.smoothness, **frame)
+    if others:
+        shapes = "stall_torque", "omega_max", "knee", "sigma", "concavity", "crossover"
+        yield from _against("curve_shapes", curve_table(table, axes, ""), others, shapes)
+
+
+def _spread(runs: Sequence[Run], name: str) -> Sequence[Run]:
+    if len(runs) <= MOST_RUNS:
+        return runs
+    say(f"{name} shows {MOST_RUNS} of {len(runs):,} runs. Choose others with --where.")
+    return [runs[math.floor(index)] for index in np.linspace(0, len(runs) - 1, MOST_RUNS)]
+
+
+def _run_figures(results: Results) -> Iterator[Sheet]:
+    settings, axes = results._source.config.settings, list(results.axes)
+
+    def title(run: Run) -> str:
+        return caption({axis: getattr(run, axis) for axis in axes or ("stators", "load")})
+
+    sampled = [run for run in results if run.dwells >= FEWEST_TO_FIT]
+    if settings.dwell_log != "none" and len(sampled) < len(results):
+        say(f"{len(results) - len(sampled):,} of the runs have too few dwells for a distribution.")
+    if settings.dwell_log != "none" and sampled:
+        runs = _spread(sampled, "dwell_density")
+        pairs = [(run.distribution("waiting"), run.distribution("moving")) for run in runs]
+        for column, y in ("density", "probability density (1/s)"), ("survival", "share of longer dwells"):
+            sheet = Sheet(f"dwell_{column}", len(runs), 3 if len(runs) > 4 else 2)
+            for run, pair in zip(runs, pairs, strict=True):
+                panel = sheet.panel("time (s)", y, title(run), "xy")
+                panels.densities(panel, *pair, column)
+                if run is runs[0]:
+                    panel.legend(loc="lower left")
+            yield sheet
+    if settings.trace_samples:
+        runs = _spread(results, "traces")
+        sheet = Sheet("traces", len(runs), 1, (7.0, 2.2))
+        for run in runs:
+            panel = sheet.panel("time (ms)", "angle (rad)", title(run))
+            panels.trace(panel, run.trace())
+            panel.legend(loc="upper left")
+        yield sheet
+
+
+def draw_results(results: Results) -> Iterator[Sheet]:
+    table, axes = results.table(), list(results.axes)
+    if along := curve_axes(axes):
+        yield from _curve_figures(table, axes, along)
+    else:
+        means = "speed_hz", "torque", "t_wait", "t_move", "move_angle", "smoothness"
+        yield from _against("means", table, axes, means)
+    yield from _run_figures(results)

@@ -1,0 +1,41 @@
+"""Reads numbers whose decimal mark may be a point or a comma."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from mpi_motor.errors import InputError
+
+_OTHER = {".": ",", ",": "."}
+
+
+def parse_number(cell: str, decimal: str) -> float | None:
+    """The other mark, a space or an apostrophe may separate thousands, and nothing else."""
+    mark, thousands = re.escape(decimal), f"[{_OTHER[decimal]} '’]"
+    whole = rf"\d+|[1-9]\d{{0,2}}({thousands}\d{{3}})+"
+    if not re.fullmatch(rf"[-+]?(({whole})({mark}\d*)?|{mark}\d+)([eE][-+]?\d+)?", cell):
+        return None
+    value = float(re.sub(thousands, "", cell).replace(decimal, "."))
+    return value if math.isfinite(value) else None
+
+
+def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
+    """From the cells, given with their line numbers, that can be read in only one way."""
+    evidence: dict[str, tuple[int, str]] = {}
+    doubtful = []
+    for line, cell in cells:
+        readings = {mark: value for mark in _OTHER if (value := parse_number(cell, mark)) is not None}
+        if len(readings) == 1:
+            evidence.setdefault(next(iter(readings)), (line, cell))
+        elif len(set(readings.values())) == 2 and not (delimiter == "," and "." in cell):
+            doubtful.append((line, cell))
+    if len(evidence) == 2:
+        examples = " and ".join(f"{cell!r} in line {line}" for line, cell in evidence.values())
+        raise InputError(f"it mixes decimal points and decimal commas ({examples}). Use one kind throughout.")
+    if doubtful and not evidence:
+        line, cell = doubtful[0]
+        raise InputError(
+            f"line {line}: the mark in {cell!r} could be a decimal mark, or separate thousands. "
+            "Name the file's decimal mark with --decimal . or --decimal ,"
+        )
+    return next(iter(evidence), ".")

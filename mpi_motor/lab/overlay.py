@@ -1,0 +1,95 @@
+"""Measurements over simulated curves, with residuals."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import PchipInterpolator
+
+from mpi_motor.analysis.curves import curve_axes, slowest_first
+from mpi_motor.analysis.propagation import Floats
+from mpi_motor.config.load import blaming
+from mpi_motor.errors import InputError
+from mpi_motor.figures import panels
+from mpi_motor.figures.sheet import Sheet
+from mpi_motor.lab.measurements import Measurements
+from mpi_motor.lab.problem import settings_of_row
+from mpi_motor.model.motor import Motor, make_motor
+from mpi_motor.results import Results
+from mpi_motor.wording import counted, say
+
+
+def compared(motors: Sequence[Motor], measured: Floats, errors: Floats | None, model: Floats) -> pd.DataFrame:
+    """A row for each measurement. The torque follows from the speed, so they share one error."""
+    table = pd.DataFrame(motors)[["stators", "load", "external_torque"]]
+    drag = 2 * math.pi * np.array([motor.total_drag for motor in motors])
+    table["speed_hz"], table["speed_hz_se"] = measured, np.nan if errors is None else errors
+    table["torque"], table["torque_se"] = drag * measured - table["external_torque"], drag * table["speed_hz_se"]
+    table["model_speed_hz"] = model
+    return table
+
+
+def draw_comparison(name: str, curves: pd.DataFrame, points: pd.DataFrame) -> Sheet:
+    sheet, speed = Sheet(name, 2), panels.label("speed_hz")
+    top = sheet.panel(speed, panels.label("torque"), "lines: model; points: measured")
+    relative = bool((points["speed_hz"] > 0).all())
+    bottom = sheet.panel(speed, f"measured − model speed ({'%' if relative else 'Hz'})", "residuals")
+    for series, curve, appearance in panels.families(curves, "stators"):
+        own = points[points["stators"] == curve["stators"].iloc[0]]
+        panels.draw_columns(top, slowest_first(curve), "speed_hz", "torque", series, color=appearance["color"])
+        dots = appearance | {"linestyle": "none", "markerfacecolor": "white", "markersize": 4}
+        panels.draw_columns(top, own, "speed_hz", "torque", f"_{series} measured", **dots)
+        scale = 100 / own["model_speed_hz"].abs() if relative else 1
+        gap = scale * (own["speed_hz"] - own["model_speed_hz"])
+        bottom.draw(own["speed_hz"], gap, series, y_se=scale * own["speed_hz_se"], **dots)
+    if relative and (points["torque"] > 0).all():
+        top.axes.set(xlim=(0, None), ylim=(0, None))
+    bottom.axes.set_xlim(top.axes.get_xlim())
+    bottom.axes.axhline(0, color="0.7", linewidth=0.7, zorder=0)
+    top.legend()
+    return sheet
+
+
+def _speed_on_curve(curve: pd.DataFrame, motor: Motor, driven: bool) -> float:
+    """NaN beyond the ends of the curve, or if the measurement was made under other conditions."""
+    held = "load" if driven else "external_torque"
+    if len(curve) < 2 or not math.isclose(getattr(motor, held), curve[held].iloc[0], rel_tol=1e-3):
+        return math.nan
+    speeds = curve["speed_hz"].to_numpy()
+    along, at = curve["external_torque"].to_numpy(), motor.external_torque
+    if not driven:
+        along, at = -np.log(curve["load"] + curve["rotor_drag"]).to_numpy(), -math.log(motor.total_drag)
+    if not along[0] - 0.01 <= at <= along[-1] + 0.01:  # rounding in a file may put a point just outside
+        return math.nan
+    if driven or speeds.min() <= 0:
+        return float(PchipInterpolator(along, speeds)(at))
+    return math.exp(PchipInterpolator(along, np.log(speeds))(at))
+
+
+def draw_overlay(results: Results, data: Measurements) -> Sheet:
+    table, axes, source = results.table(), list(results.axes), results._source
+    along = curve_axes(axes)
+    if not along:
+        raise InputError(f"{source.name} has no torque–speed curve to hold {data.source} against. Sweep load.")
+    if others := [axis for axis in axes if axis not in along and (axis != "stators" or axis not in data.columns)]:
+        example = f"{others[0]}={results.axes[others[0]][0]}"
+        raise InputError(f"{source.name} has curves for several {others[0]}. Choose the data's with --where {example}.")
+    first = results[0]
+    motor = {name: getattr(first, name) for name in [*source.config.motor, *source.config.axes] if name != "load"}
+    with blaming(data.source):
+        motors = [make_motor(settings_of_row(data, row, motor)) for row in range(len(data.columns["speed_hz"]))]
+    curves = {count: slowest_first(curve) for count, curve in table.groupby("stators")}
+    if missing := {motor.stators for motor in motors} - set(curves):
+        say(
+            f"{source.name} has no curve for stators = {', '.join(map(str, sorted(missing)))}: those rows are left out."
+        )
+    driven = along == ["external_torque"]
+    model = np.array([_speed_on_curve(curves.get(motor.stators, table[:0]), motor, driven) for motor in motors])
+    if outside := sum(
+        math.isnan(speed) and motor.stators in curves for speed, motor in zip(model, motors, strict=True)
+    ):
+        say(f"No residual for {counted(outside, 'row')} outside the sweep's loads and external torques.")
+    return draw_comparison(
+        "data", table, compared(motors, data.columns["speed_hz"], data.columns.get("speed_hz_se"), model)
+    )

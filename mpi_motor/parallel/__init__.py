@@ -1,0 +1,1 @@
+"""Hands tasks to MPI ranks, and stops them together. Knows no physics."""

@@ -1,0 +1,221 @@
+"""The public view of a results file. Reading needs neither MPI nor numba."""
+
+import math
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, overload
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpi_motor.config.values import plain_name, suggestion
+from mpi_motor.engine.batch import LOGS, TRACE_UNITS
+from mpi_motor.errors import InputError
+from mpi_motor.store.reader import ResultsFile, read_file
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from mpi_motor.analysis.dwells import Distribution
+
+
+class Log:
+    """One run's values of one quantity, left on disk until it is sliced or turned into an array."""
+
+    def __init__(self, dataset: Any, span: range) -> None:
+        self._dataset, self._span = dataset, span
+
+    def __len__(self) -> int:
+        return len(self._span)
+
+    def __getitem__(self, index: int | slice) -> Any:
+        if not self._dataset:
+            raise InputError("the results file is closed. Read its logs before closing it.")
+        span = self._span[index]
+        if isinstance(span, int):
+            return float(self._dataset[span])
+        if not span:
+            return np.empty(0)
+        low, high = sorted((span[0], span[-1]))
+        return self._dataset[low : high + 1 : abs(span.step)].astype(np.float64)[:: 1 if span.step > 0 else -1]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.asarray(self[:], dtype)
+
+    def __iter__(self) -> Iterator[float]:
+        return (value for chunk in self.chunks() for value in chunk.tolist())
+
+    def chunks(self, size: int = 2**20) -> Iterator[NDArray[np.float64]]:
+        """The log piece by piece, for one that does not fit in memory."""
+        return (self[start : start + size] for start in range(0, len(self), size))
+
+    def __repr__(self) -> str:
+        return f"<Log of {len(self):,} values>"
+
+
+class Run:
+    """One grid point. Every summary column is an attribute: `run.load`, `run.speed_hz`, `run.t_wait_se`."""
+
+    def __init__(self, source: ResultsFile, index: int) -> None:
+        self._source, self._index = source, index
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if name not in self._source.columns:
+            raise AttributeError(f"a run has no {name!r}. {suggestion(name, self._source.columns)}")
+        return self._source.columns[name][self._index].item()
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self._source.columns]
+
+    def _log(self, name: str) -> Log:
+        return Log(self._source.dataset(f"dwell/{name}"), range(*self._source.dwell_offsets[self._index :][:2]))
+
+    @property
+    def waiting(self) -> Log:
+        """Waiting times in seconds; empty unless dwell_log was "full"."""
+        return self._log("waiting")
+
+    @property
+    def moving(self) -> Log:
+        """The moving time that followed each wait, in seconds."""
+        return self._log("moving")
+
+    @property
+    def angle(self) -> Log:
+        """The angle that the rotor covered in each move, in radians."""
+        return self._log("angle")
+
+    def distribution(self, quantity: Literal["waiting", "moving", "angle"]) -> "Distribution":
+        """Statistics and fits of one log, read in pieces."""
+        from mpi_motor.analysis import dwells
+
+        if quantity not in LOGS:
+            raise InputError(f"there is no log called {quantity!r}. {suggestion(str(quantity), LOGS)}")
+        source, kept = self._source, self._source.config.settings.dwell_log
+        if kept == "full":
+            return dwells.from_log(self._log(quantity), source.replicas(self._index)["dwells"].astype(np.int64))
+        if kept == "histogram" and quantity != "angle":
+            counts = source.dataset(f"histogram/{quantity}")[self._index]
+            return dwells.from_histogram(counts, source.replicas(self._index), quantity)
+        raise InputError(f'{source.name} has no {quantity} log. Run its job with [run] dwell_log = "full".')
+
+    def trace(self) -> "pd.DataFrame":
+        """One replica's `time` (s), `rotor` and `load` angles (rad), and whether it was `waiting`."""
+        import pandas as pd
+
+        if not self._source.config.settings.trace_samples:
+            raise InputError(f"{self._source.name} has no traces. Run its job with [run] trace_interval.")
+        rows = {name: self._source.dataset(f"trace/{name}")[self._index] for name in TRACE_UNITS}
+        return pd.DataFrame(rows).astype({"waiting": bool})
+
+    def __repr__(self) -> str:
+        where = ", ".join(f"{name}={getattr(self, name)}" for name in self._source.config.axes or ("stators", "load"))
+        return f"<Run {where}: {self.speed_hz:.5g} ± {self.speed_hz_se:.2g} Hz, {self.dwells:,} dwells>"
+
+
+class Results(Sequence[Run]):
+    """The runs of a results file in grid order, or a selection of them."""
+
+    def __init__(self, source: ResultsFile, indices: NDArray[np.intp] | None = None) -> None:
+        self._source = source
+        self._indices = np.arange(source.config.runs) if indices is None else indices
+
+    def __len__(self) -> int:
+        return len(self._indices)
+
+    @overload
+    def __getitem__(self, index: int) -> Run: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Results": ...
+    def __getitem__(self, index: int | slice) -> "Run | Results":
+        if isinstance(index, slice):
+            return Results(self._source, self._indices[index])
+        return Run(self._source, int(self._indices[index]))
+
+    def _column(self, name: str) -> NDArray[Any]:
+        if name not in self._source.columns:
+            raise InputError(f"{self._source.name} has no column {name!r}. {suggestion(name, self._source.columns)}")
+        return self._source.columns[name][self._indices]
+
+    def _matches(self, name: str, wanted: Any) -> NDArray[np.bool_]:
+        column = self._column(name)
+        found = np.zeros(len(column), bool)
+        for value in np.atleast_1d(wanted).tolist():
+            if column.dtype.kind == "U":
+                matches = column == plain_name(value)
+            else:
+                number = _as_number(value)
+                matches = column == number
+                if not matches.any():  # as loose as the five digits that tables print
+                    matches = np.isclose(column, number, rtol=1e-4, atol=0)
+            if not matches.any():
+                present = [f"{value:.5g}" if isinstance(value, float) else str(value) for value in np.unique(column)]
+                listed = ", ".join(present[:30]) + (", …" if len(present) > 30 else "")
+                raise InputError(f"{self._source.name} has no run with {name} = {value}. Choose from {listed}.")
+            found |= matches
+        return found
+
+    def select(self, **values: Any) -> "Results":
+        """The runs with the given values, or with any of a list of values: `select(stators=[1, 8], load=0.1)`."""
+        chosen = self
+        for name, wanted in values.items():
+            chosen = Results(self._source, chosen._indices[chosen._matches(name, wanted)])
+        return chosen
+
+    def one(self, **values: Any) -> Run:
+        """The only run with the given values."""
+        chosen = self.select(**values)
+        if len(chosen) != 1:
+            raise InputError(f"{len(chosen)} runs of {self._source.name} match. Give {', '.join(chosen.axes)} too.")
+        return chosen[0]
+
+    @property
+    def axes(self) -> dict[str, list[Any]]:
+        """The swept keys that vary among these runs, with their values."""
+        values = {name: list(dict.fromkeys(self._column(name).tolist())) for name in self._source.config.axes}
+        return {name: found for name, found in values.items() if len(found) > 1}
+
+    @property
+    def config(self) -> str:
+        """The resolved config as TOML, which makes the file again."""
+        return self._source.config_text
+
+    def table(self) -> "pd.DataFrame":
+        """The summary: a row for each run."""
+        import pandas as pd
+
+        return pd.DataFrame({name: self._column(name) for name in self._source.columns}, index=self._indices)
+
+    def curves(self) -> "pd.DataFrame":
+        """A row for each torque–speed curve: stall torque, ω_max, knee, Σ, concavity, Δ and dwell crossover."""
+        from mpi_motor.analysis.curves import curve_table
+
+        return curve_table(self.table(), list(self.axes), self._source.name)
+
+    def close(self) -> None:
+        self._source.close()
+
+    def __enter__(self) -> "Results":
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        axes = " × ".join(f"{len(values)} {name}" for name, values in self.axes.items())
+        return f"<Results of {self._source.name}: {axes or f'{len(self)} run'}>"
+
+
+def _as_number(value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return math.nan
+
+
+def open_results(path: str | os.PathLike[str]) -> Results:
+    """Open a results file. Logs are read only when they are asked for."""
+    return Results(read_file(Path(path)))

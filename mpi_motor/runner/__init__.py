@@ -1,0 +1,1 @@
+"""Puts the sweep, the ranks and the files together into jobs."""

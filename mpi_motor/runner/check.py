@@ -1,0 +1,48 @@
+"""Measures the bias of a config's step sizes, against finer ones."""
+
+import random
+
+import numpy as np
+
+from mpi_motor.config.schema import RUN_KEYS, Config, Settings
+from mpi_motor.parallel.stopping import Stop
+from mpi_motor.parallel.world import World
+from mpi_motor.runner.measure import measure
+from mpi_motor.sweep.grid import Grid
+from mpi_motor.sweep.summary import FEW_DWELLS, Columns
+
+BIAS_BOUNDS = {"speed_hz": 0.005, "t_wait": 0.01, "t_move": 0.01}
+FINER = 4
+LONGEST = 2000.0  # simulated seconds
+
+
+def verdict(difference: float, error: float, bound: float) -> str:
+    if not np.isfinite(difference + error):
+        return "not measured"
+    if abs(difference) > bound + 3 * error:
+        return "BIASED"
+    return "within bound" if abs(difference) + 2 * error <= bound else "no bias seen"
+
+
+def check_bias(world: World, config: Config, runs: int, precision: float, stop: Stop) -> Columns:
+    """A row for each sampled run and quantity. The two settings use independent streams."""
+    grid = Grid(config)
+    sample = sorted(random.Random(config.seed).sample(range(len(grid)), min(runs, len(grid))))
+    own = Settings("precision", precision, LONGEST, config.settings.refinement)
+    finer = own._replace(refinement=min(FINER * own.refinement, RUN_KEYS["refinement"].high))
+    coarse, fine = (
+        measure(world, [grid[run] for run in sample], settings, config.seed + shift, stop)
+        for shift, settings in enumerate((own, finer))
+    )
+    rows = []
+    for index, run in enumerate(sample):
+        for name, bound in BIAS_BOUNDS.items():
+            with np.errstate(divide="ignore", invalid="ignore"):
+                difference = coarse[name][index] / fine[name][index] - 1
+                error = np.hypot(coarse[f"{name}_se"], fine[f"{name}_se"])[index] / abs(fine[name][index])
+            if name != "speed_hz" and min(coarse["dwells"][index], fine["dwells"][index]) < FEW_DWELLS:
+                difference = error = np.nan
+            found = {"bias_percent": 100 * difference, "bias_percent_se": 100 * error, "bound_percent": 100 * bound}
+            where = {axis: grid.given(run)[axis] for axis in config.axes}
+            rows.append({**where, "quantity": name, **found, "verdict": verdict(difference, error, bound)})
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}

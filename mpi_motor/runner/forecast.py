@@ -1,0 +1,114 @@
+"""What a sweep will cost, from short probes of a sample of its runs."""
+
+import math
+import random
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from mpi_motor.config.schema import Config, Settings
+from mpi_motor.model.motor import Motor
+from mpi_motor.parallel.dispatch import SERVE_ONLY_FROM
+from mpi_motor.store.layout import file_size
+from mpi_motor.sweep import rounds
+from mpi_motor.sweep.grid import Grid
+from mpi_motor.sweep.tally import tally_of
+from mpi_motor.sweep.tasks import Task, perform
+
+START_UP = 1.2  # seconds, with a warm cache
+WRITE_RATE = 500e6  # bytes a second, from the journals into the results file
+PROBE_COST, LONGEST_PROBE = 0.1, 2.0
+GOOD_EFFICIENCY = 0.8
+
+
+class Forecast(NamedTuple):
+    core_seconds: float
+    tasks: float
+    dwells: float
+    size: float
+    longest_chain: float  # seconds of tasks that must follow one another
+
+    def wall_seconds(self, ranks: int) -> float:
+        computing = ranks - (ranks >= SERVE_ONLY_FROM)
+        shared = self.core_seconds / computing + (1 - 1 / computing) * self.longest_chain / 2
+        return START_UP + max(shared, self.longest_chain) + self.size / WRITE_RATE
+
+    @property
+    def useful_ranks(self) -> int:
+        """The most that still compute for GOOD_EFFICIENCY of the time before the file is written."""
+        return max(1, int(self.core_seconds * (1 / GOOD_EFFICIENCY - 1) / (START_UP + self.longest_chain / 2)))
+
+
+class _TooSlow(Exception):
+    pass
+
+
+def _projected(settings: Settings, guess: rounds.Pace, pace: rounds.Pace, need: float, slowness: float) -> Forecast:
+    """One run, cut into tasks as the schedule will cut it."""
+    first = rounds.pilot(settings, guess).duration
+    rest = rounds.cut(settings, pace, need - first) if need > first else rounds.Round(0, 0.0, 0.0, 0.0)
+    pilot_cost = pace.overhead + first * pace.cost
+    trace_cost = rounds.trace_cost(settings, pace)
+    return Forecast(
+        core_seconds=slowness * (pilot_cost + rest.tasks * rest.cost + trace_cost),
+        tasks=1 + rest.tasks,
+        dwells=max(need, first) * pace.dwells,
+        size=0.0,
+        longest_chain=slowness * max(pilot_cost + rest.cost, trace_cost),
+    )
+
+
+def _guessed(motor: Motor, settings: Settings) -> Forecast:
+    guess = rounds.guessed_pace(motor, settings)
+    return _projected(settings, guess, guess, rounds.guessed_need(settings, guess), 1.0)
+
+
+def _probed(motor: Motor, settings: Settings, seed: int) -> Forecast:
+    guess = rounds.guessed_pace(motor, settings)
+    duration = min(rounds.pilot(settings, guess).duration, max(PROBE_COST / guess.cost, guess.unmeasured))
+    started = time.process_time()
+
+    def heartbeat(share_done: float) -> None:
+        if time.process_time() - started > LONGEST_PROBE and share_done < 1:
+            raise _TooSlow
+
+    try:
+        tally = tally_of(perform(Task(0, 0, duration, 0.0), motor, seed, settings, heartbeat).replicas)
+    except _TooSlow:
+        return _guessed(motor, settings)
+    pace = rounds.measured_pace(motor, tally)
+    slowness = (time.process_time() - started) / (pace.overhead + duration * pace.cost)
+    return _projected(settings, guess, pace, duration + rounds.measured_need(settings, tally, duration)[1], slowness)
+
+
+def _sample(config: Config, most: int) -> list[Motor]:
+    grid = Grid(config)
+    return [grid[run] for run in sorted(random.Random(0).sample(range(len(grid)), min(most, len(grid))))]
+
+
+def size_bound(config: Config) -> float:
+    """From theory alone, and rather too high."""
+    runs = [_guessed(motor, config.settings) for motor in _sample(config, 200)]
+    tasks, dwells = (config.runs * np.mean([getattr(run, name) for run in runs]) for name in ("tasks", "dwells"))
+    return file_size(config.settings, config.runs, 2 * tasks, 1.5 * dwells)
+
+
+def forecast(config: Config, probes: int = 48) -> Forecast:
+    """Costly runs are probed more often, and weighted less to make up for it."""
+    from mpi_motor.engine.cache import compiled_kernel
+
+    compiled_kernel()
+    motors = _sample(config, 5000)
+    weights = np.ones(len(motors))
+    if len(motors) > probes:
+        costs = np.array([_guessed(motor, config.settings).core_seconds for motor in motors])
+        chances = probes * (0.6 * costs / costs.sum() + 0.4 / len(motors))
+        order = np.argsort(costs)
+        picks = order[np.searchsorted(np.cumsum(chances[order]), np.arange(probes) + 0.5)]
+        weights = np.bincount(picks, minlength=len(motors)) / chances
+    chosen = np.flatnonzero(weights)
+    runs = [_probed(motors[index], config.settings, config.seed) for index in chosen]
+    cost, tasks, dwells = map(float, config.runs / len(motors) * weights[chosen] @ np.array(runs)[:, :3])
+    size = file_size(config.settings, config.runs, tasks, dwells)
+    return Forecast(cost, math.ceil(tasks), dwells, size, max(run.longest_chain for run in runs))

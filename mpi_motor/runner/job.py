@@ -1,0 +1,84 @@
+"""One sweep from start to finish: claim the output, take up saved work, compute, write the file."""
+
+import contextlib
+import time
+from pathlib import Path
+
+from mpi_motor.config.schema import Config
+from mpi_motor.errors import Stopped
+from mpi_motor.parallel.dispatch import Heartbeat, dispatch
+from mpi_motor.parallel.stopping import Stop
+from mpi_motor.parallel.world import World
+from mpi_motor.runner.admission import admit
+from mpi_motor.runner.progress import reporting
+from mpi_motor.runner.saved import recover
+from mpi_motor.store.journal import Journal
+from mpi_motor.store.workspace import Workspace, explaining_disk_errors
+from mpi_motor.store.writer import write_results
+from mpi_motor.sweep.grid import Grid
+from mpi_motor.sweep.schedule import Outcome, Schedule
+from mpi_motor.sweep.tally import tally_of
+from mpi_motor.sweep.tasks import Task, perform
+from mpi_motor.wording import counted, say, spoken_time
+
+
+def _compute(
+    world: World, config: Config, workspace: Workspace, schedule: Schedule | None, stop: Stop, verbose: bool
+) -> None:
+    grid, disk = Grid(config), explaining_disk_errors(workspace.folder)
+    journal: Journal | None = None
+
+    with contextlib.ExitStack() as stack:
+
+        @disk
+        def open_journal() -> None:
+            nonlocal journal
+            journal = stack.enter_context(workspace.open_journal(world.rank))
+
+        @disk
+        def work(task: Task, heartbeat: Heartbeat) -> Outcome:
+            assert journal
+            batch = perform(task, grid[task.run], config.seed, config.settings, heartbeat)
+            offset = journal.append(task, batch)
+            return Outcome(tally_of(batch.replicas).tobytes(), world.rank, offset, batch.logs.shape[1])
+
+        world.gather(open_journal)
+        report = stack.enter_context(reporting(schedule)) if schedule and verbose else lambda: None
+        dispatch(world, schedule, work, stop, report)
+        # On a network file system, another node sees a journal whole only once it is closed.
+        world.gather(disk(stack.close))
+
+
+def run_job(
+    world: World,
+    config: Config,
+    output: Path,
+    stop: Stop,
+    *,
+    overwrite: bool = False,
+    keep_finished: bool = False,
+    lock: bool = True,
+    verbose: bool = False,
+) -> None:
+    """Called on every rank. Whatever it raises, it raises on every rank."""
+    started = time.monotonic()
+    tell = say if verbose and world.rank == 0 else lambda line: None
+    workspace = world.share(lambda: Workspace(output, lock=lock))
+    try:
+        with contextlib.ExitStack() as claim:
+            if not world.share(lambda: admit(config, workspace, claim, overwrite, keep_finished)):
+                tell(f"{output} is already finished." + " Add --overwrite to compute it again." * (not keep_finished))
+                return
+            saved = recover(world, workspace, stop)
+            resumed = f", going on from {counted(len(saved), 'saved task')}" if saved else ""
+            tell(f"{output}: {counted(config.runs, 'run')} on {counted(world.size, 'rank')}{resumed}")
+            schedule = world.on_root(lambda: Schedule(Grid(config), config.settings, saved, stop.check))
+            _compute(world, config, workspace, schedule, stop, verbose)
+            write_results(world, workspace, config, schedule, stop, overwrite)
+            world.on_root(explaining_disk_errors(workspace.folder)(workspace.clear))
+    except Stopped as reason:
+        raise Stopped(
+            f"{reason}. Finished work is kept in {workspace.folder}: run the same command to go on."
+        ) from None
+    world.meet()  # rank 0 has let go of the claim
+    tell(f"{output} is finished, after {spoken_time(time.monotonic() - started)}.")

@@ -1,0 +1,29 @@
+"""Simulates a list of motors for their summary alone, with no files."""
+
+from collections.abc import Sequence
+
+from mpi_motor.config.schema import Settings
+from mpi_motor.model.motor import Motor
+from mpi_motor.parallel.dispatch import Heartbeat, dispatch
+from mpi_motor.parallel.stopping import Stop
+from mpi_motor.parallel.world import World
+from mpi_motor.sweep.schedule import Outcome, Schedule
+from mpi_motor.sweep.summary import Columns, estimates
+from mpi_motor.sweep.tally import tally_of
+from mpi_motor.sweep.tasks import Task, perform
+
+
+def measure(world: World, motors: Sequence[Motor], settings: Settings, seed: int, stop: Stop) -> Columns:
+    """Called on every rank with the same motors; every rank gets the result."""
+    settings = settings._replace(dwell_log="none", trace_interval=None, trace_samples=0)
+
+    def work(task: Task, heartbeat: Heartbeat) -> Outcome:
+        return Outcome(tally_of(perform(task, motors[task.run], seed, settings, heartbeat).replicas).tobytes())
+
+    def columns() -> Columns:
+        assert schedule
+        return estimates(schedule.tallies, motors)
+
+    schedule = world.on_root(lambda: Schedule(motors, settings))
+    dispatch(world, schedule, work, stop)
+    return world.share(columns)

@@ -1,0 +1,118 @@
+"""Lays out a results file, with room for all its data. docs/file-format.md specifies it."""
+
+import datetime
+import errno
+import importlib.metadata
+import io
+import os
+import platform
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from mpi_motor.config.schema import Config, Settings
+from mpi_motor.engine import tuning
+from mpi_motor.engine.batch import BIN_EDGES, LANES, LAP_REVOLUTIONS, LOGS, REPLICA, REPLICA_UNITS, TRACE_UNITS
+from mpi_motor.store.workspace import code_digest
+from mpi_motor.sweep.summary import COLUMN_UNITS, Columns
+from mpi_motor.version import VERSION
+
+FORMAT_VERSION = 1
+PROGRAM = "mpi-motor"
+HISTOGRAMS = ("waiting", "moving")
+_METADATA_BYTES = 100_000
+
+
+def file_size(settings: Settings, runs: int, tasks: float, dwells: float) -> float:
+    """In bytes. The journals take about as much again until the job is done."""
+    per_run = 8 * (len(COLUMN_UNITS) + 4) + 8 * len(TRACE_UNITS) * settings.trace_samples
+    per_run += 8 * len(HISTOGRAMS) * len(BIN_EDGES) * (settings.dwell_log == "histogram")
+    logs = 4 * len(LOGS) * dwells * (settings.dwell_log == "full")
+    return _METADATA_BYTES + runs * per_run + tasks * LANES * REPLICA.itemsize + logs
+
+
+def provenance(**details: Any) -> dict[str, Any]:
+    versions = {name: importlib.metadata.version(name) for name in ("numpy", "numba", "llvmlite", "h5py", "mpi4py")}
+    return {
+        "version": VERSION,
+        "code": code_digest(),
+        "python": platform.python_version(),
+        **versions,
+        "hdf5": h5py.version.hdf5_version,
+        "machine": platform.machine(),
+        "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+        "lanes": LANES,
+        "lap_revolutions": LAP_REVOLUTIONS,
+        **{name.lower(): getattr(tuning, name) for name in tuning.ACCURACY_CONSTANTS},
+        **details,
+    }
+
+
+def _put(file: h5py.File, name: str, values: Any, units: str) -> None:
+    values = np.asarray(values)
+    if values.dtype.kind == "U":  # fixed-length, since parallel HDF5 cannot handle any other strings
+        values = values.astype("S")
+    file.create_dataset(name, data=values).attrs["units"] = np.bytes_(units) if units else np.bytes_("1")
+
+
+def _reserve(file: h5py.File, name: str, shape: tuple[int, ...], dtype: str, units: str) -> None:
+    """Contiguous, and placed at once, so that ranks can later fill it without touching the file's structure."""
+    options = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    options.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    options.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+    dataset = file.create_dataset(name, shape, dtype, dcpl=options if all(shape) else None)
+    dataset.attrs["units"] = np.bytes_(units or "1")
+
+
+def create(
+    path: Path, config: Config, seeds: Sequence[int], columns: Columns, pairs: NDArray[Any], origin: Mapping[str, Any]
+) -> None:
+    """Write all but the bulk. `pairs` is the length of each run's log."""
+    settings, runs = config.settings, config.runs
+    path.unlink(missing_ok=True)
+    # HDF5 may crash when the disk fills up under it, so the room is taken before it needs any.
+    room = file_size(settings, runs, columns["replicas"].sum() / LANES, pairs.sum())
+    _take_room(path, int(room) + len(config.to_toml()) + 8 * len(seeds) + columns["note"].nbytes)
+    with _Preallocated(path, "r+") as raw, h5py.File(raw, "w") as file:
+        file.attrs["format_version"] = FORMAT_VERSION
+        file.attrs["program"] = np.bytes_(PROGRAM)
+        _put(file, "config", config.to_toml(), "")
+        _put(file, "seeds", np.array(seeds, np.int64), "")
+        group = file.create_group("provenance")
+        for name, value in {**origin, "refinement": settings.refinement}.items():
+            group.attrs[name] = np.bytes_(value.encode("ascii", "replace")) if isinstance(value, str) else value
+        for name, units in COLUMN_UNITS.items():
+            _put(file, f"runs/{name}", columns[name], units)
+        _put(file, "dwell/offsets", np.cumsum([0, *pairs], dtype=np.int64), "")
+        _put(file, "replicas/offsets", np.cumsum([0, *columns["replicas"]], dtype=np.int64), "")
+        for name, units in REPLICA_UNITS.items():
+            _reserve(file, f"replicas/{name}", (int(columns["replicas"].sum()),), "<f8", units)
+        for name, units in LOGS.items():
+            _reserve(file, f"dwell/{name}", (int(pairs.sum()),), "<f4", units)
+        if settings.dwell_log == "histogram":
+            _put(file, "histogram/edges", BIN_EDGES, "s")
+            for name in HISTOGRAMS:
+                _reserve(file, f"histogram/{name}", (runs, len(BIN_EDGES) - 1), "<i8", "")
+        for name, units in TRACE_UNITS.items() if settings.trace_samples else ():
+            _reserve(file, f"trace/{name}", (runs, settings.trace_samples), "<f8", units)
+
+
+class _Preallocated(io.FileIO):
+    """A file that seems empty to HDF5, though its blocks are already taken."""
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET, /) -> int:
+        return super().seek(offset, os.SEEK_SET if whence == os.SEEK_END else whence)
+
+
+def _take_room(path: Path, size: int) -> None:
+    with open(path, "xb") as file:
+        if hasattr(os, "posix_fallocate"):
+            try:
+                os.posix_fallocate(file.fileno(), 0, size)
+            except OSError as error:
+                if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+                    raise

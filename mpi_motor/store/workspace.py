@@ -1,0 +1,217 @@
+"""The folder beside a results file that holds an unfinished job: its claim, its manifest and its journals."""
+
+import contextlib
+import errno
+import fcntl
+import json
+import os
+import shutil
+import socket
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from mpi_motor.config.load import config_from_text
+from mpi_motor.config.schema import Config
+from mpi_motor.engine.digest import source_digest
+from mpi_motor.errors import InputError, MotorError, Stopped
+from mpi_motor.store import journal
+from mpi_motor.sweep.schedule import Outcome
+from mpi_motor.sweep.tally import tally_of
+from mpi_motor.version import VERSION
+
+LOCK_PATIENCE = 3.0  # seconds that the ranks of a killed job may take to die
+TASKS_PER_READ = 20_000  # bounds a message
+_DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+class _NoLocks(InputError):
+    pass
+
+
+def code_digest() -> str:
+    """Covers all that decides a task's numbers."""
+    return source_digest("model", "engine", "sweep")
+
+
+def sync_path(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some file systems cannot sync a folder
+            raise
+    finally:
+        os.close(descriptor)
+
+
+@contextlib.contextmanager
+def explaining_disk_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno in _DISK_FULL:
+            raise Stopped(f"stopped for lack of room for {path} ({os.strerror(error.errno)}). Make room") from None
+        raise MotorError(f"{path}: {error}. Finished work is kept: mend the cause and run again.") from None
+
+
+def check_output(output: Path) -> None:
+    if os.path.exists(output) and not os.path.isfile(output):
+        raise InputError(f"{output} is a folder or a device. Give -o the name of a file, such as results.h5.")
+    if not os.path.isdir(output.parent):
+        raise InputError(f"{output} cannot be written: there is no folder {output.parent}. Make it, or change -o.")
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"{folder} cannot be used as an output folder ({error.strerror}). Change -o.") from None
+
+
+class Workspace:
+    def __init__(self, output: Path, *, lock: bool = True) -> None:
+        self.output = Path(os.path.realpath(output))
+        self.folder = Path(f"{self.output}.work")
+        self.partial = self.folder / "partial.h5"
+        self._manifest, self._claim = self.folder / "manifest.json", self.folder / "claim"
+        self._locking = lock
+
+    def _lock(self, file: BinaryIO) -> None:
+        """The kernel drops a lock when its holder dies, so a dead job blocks nothing."""
+        give_up = time.monotonic() + LOCK_PATIENCE
+        while self._locking:
+            try:
+                return fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except (BlockingIOError, PermissionError):
+                if time.monotonic() > give_up:
+                    holder = self._claim.read_text(errors="replace") if self._claim.exists() else ""
+                    raise InputError(
+                        f"{self.output} is being written by another job ({holder or 'unknown'}). "
+                        "Wait for it, end it, or change -o."
+                    ) from None
+                time.sleep(0.05)
+            except OSError as error:
+                raise _NoLocks(
+                    f"{self.folder} is on a file system without locks ({error.strerror}). Write to another one, "
+                    "or add --no-lock and see to it yourself that only one job has this output."
+                ) from None
+        return None
+
+    @contextlib.contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Keep other jobs out. A folder that holds no job at the end is removed."""
+        while True:
+            try:
+                self.folder.mkdir(exist_ok=True)
+                claim = open(self._claim, "a+b", buffering=0)  # noqa: SIM115
+            except OSError as error:
+                raise InputError(f"{self.output} cannot be written ({error.strerror}). Change -o.") from None
+            with claim:
+                try:
+                    self._lock(claim)
+                except _NoLocks:
+                    self._remove_if_unused()
+                    raise
+                if not self._claim.exists() or not os.path.samestat(os.fstat(claim.fileno()), self._claim.stat()):
+                    continue  # the job that we waited for has finished, and removed the folder
+                try:
+                    job = f", SLURM job {os.environ['SLURM_JOB_ID']}" if "SLURM_JOB_ID" in os.environ else ""
+                    with contextlib.suppress(OSError):
+                        claim.truncate(0)
+                        claim.write(f"process {os.getpid()} on {socket.gethostname()}{job}".encode())
+                    yield
+                    return
+                finally:
+                    self._remove_if_unused(claim)
+
+    def _remove_if_unused(self, claim: BinaryIO | None = None) -> None:
+        if not self.has_job():
+            with contextlib.suppress(OSError):
+                self._claim.unlink()
+                if claim:
+                    claim.close()  # NFS keeps a placeholder for as long as a deleted file is open
+                self.folder.rmdir()
+
+    def has_job(self) -> bool:
+        return self._manifest.exists() or bool(self.journals())
+
+    def _saved_manifest(self) -> dict[str, str]:
+        try:
+            manifest = json.loads(self._manifest.read_text())
+            return {name: str(manifest[name]) for name in ("config", "code", "version")}
+        except (OSError, ValueError, KeyError, TypeError):
+            raise InputError(
+                f"{self._manifest} is missing or damaged, so the work beside it cannot be trusted. "
+                "Add --overwrite to start afresh."
+            ) from None
+
+    def saved_config(self) -> Config:
+        manifest = self._saved_manifest()
+        if manifest["code"] != code_digest():
+            raise InputError(
+                f"{self.folder} holds work from another build of mpi-motor (version {manifest['version']}). "
+                "Finish the job with that one, or add --overwrite to start afresh."
+            )
+        return config_from_text(manifest["config"], str(self._manifest))
+
+    def start(self, config: Config) -> None:
+        self.clear()
+        draft = self._manifest.with_suffix(".draft")
+        try:
+            draft.write_text(json.dumps({"config": config.to_toml(), "code": code_digest(), "version": VERSION}))
+            sync_path(draft)
+            draft.replace(self._manifest)
+        finally:
+            draft.unlink(missing_ok=True)
+        sync_path(self.folder)
+
+    def clear(self) -> None:
+        """The manifest goes last, so that a kill cannot leave journals that another config might adopt."""
+        for number in self.journals():
+            with open(self.journal_path(number), "r+b") as file:
+                self._lock(file)
+            self.journal_path(number).unlink()
+        self.partial.unlink(missing_ok=True)
+        self._manifest.unlink(missing_ok=True)
+
+    def journal_path(self, number: int) -> Path:
+        return self.folder / f"journal-{number}"
+
+    def journals(self) -> list[int]:
+        numbers = (path.name.removeprefix("journal-") for path in self.folder.glob("journal-*"))
+        return sorted(int(number) for number in numbers if number.isdecimal())
+
+    def free_bytes(self) -> int:
+        """Counting what this job has already put there."""
+        used = sum(self.journal_path(number).stat().st_size for number in self.journals())
+        return shutil.disk_usage(self.output.parent).free + used
+
+    @contextlib.contextmanager
+    def open_journal(self, number: int) -> Iterator[journal.Journal]:
+        with open(self.journal_path(number), "ab", buffering=0) as file:
+            self._lock(file)
+            yield journal.Journal(file)
+
+    def read_journal(
+        self, number: int, start: int = 0, *, mend: bool, heartbeat: Callable[[float], None] = lambda share: None
+    ) -> tuple[dict[tuple[int, int, float], Outcome], int | None]:
+        """Finished tasks, and where to read on if there are more. Mending checks every byte and cuts a torn end."""
+        saved: dict[tuple[int, int, float], Outcome] = {}
+        end = start
+        with open(self.journal_path(number), "r+b" if mend else "rb") as file:
+            if mend:
+                self._lock(file)  # a rank may outlive its killed rank 0
+            for entry in journal.entries(file, start, verify_bulk=mend):
+                if len(saved) == TASKS_PER_READ:
+                    return saved, end
+                tally = tally_of(entry.replicas).tobytes()
+                saved[entry.header[1:4]] = Outcome(tally, number, entry.offset, entry.header.pairs)
+                end = entry.end
+                heartbeat(0.0)
+            if mend:
+                file.truncate(end)
+        return saved, None

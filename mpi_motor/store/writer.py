@@ -1,0 +1,159 @@
+"""Makes the results file from the journals: through the mpio driver on all ranks, or on rank 0 alone."""
+
+import contextlib
+import os
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from mpi_motor.config.schema import Config
+from mpi_motor.engine.batch import LANES, LOGS, REPLICA, REPLICA_UNITS, TRACE_UNITS
+from mpi_motor.errors import InputError
+from mpi_motor.parallel.stopping import Stop
+from mpi_motor.parallel.world import World
+from mpi_motor.store import layout
+from mpi_motor.store.journal import read_batch
+from mpi_motor.store.workspace import Workspace, explaining_disk_errors, sync_path
+from mpi_motor.sweep.schedule import Schedule
+from mpi_motor.sweep.summary import summarise
+from mpi_motor.sweep.tasks import TRACE
+
+BUFFER_BYTES = 8 * 2**20
+STOP_GRACE = 3.0  # seconds: a write that is nearly done is worth finishing
+
+
+class Portion(NamedTuple):
+    """Consecutive tasks for one rank to copy, and where their data starts in the file."""
+
+    places: NDArray[np.void]
+    first_pair: int
+    first_replica: int
+
+
+class Appender:
+    """Gathers small consecutive writes to a dataset into large ones."""
+
+    def __init__(self, file: h5py.File, starts: dict[str, int]) -> None:
+        self.file, self.starts = file, starts
+        self._pieces: defaultdict[str, list[NDArray[Any]]] = defaultdict(list)
+        self._bytes = 0
+
+    def add(self, name: str, values: NDArray[Any]) -> None:
+        if len(values):
+            self._pieces[name].append(values)
+            self._bytes += values.nbytes + 1000
+        if self._bytes > BUFFER_BYTES:
+            self.flush()
+
+    def flush(self) -> None:
+        for name, pieces in self._pieces.items():
+            values, start = pieces[0] if len(pieces) == 1 else np.concatenate(pieces), self.starts[name]
+            self.file[name][start : start + len(values)] = values
+            self.starts[name] += len(values)
+        self._pieces.clear()
+        self._bytes = 0
+
+
+def _portions(places: NDArray[np.void], count: int, whole_runs: bool) -> list[Portion]:
+    replicas = np.where(places["number"] == TRACE, 0, LANES)
+    sizes = np.cumsum(4 * len(LOGS) * places["pairs"] + REPLICA.itemsize * LANES)
+    cuts = np.searchsorted(sizes, sizes[-1] * (np.arange(count) / count), side="right")
+    if whole_runs:
+        cuts = np.searchsorted(places["run"], places["run"][cuts])
+    pairs_before, replicas_before = (np.cumsum(counts) - counts for counts in (places["pairs"], replicas))
+    return [
+        Portion(places[start:end], int(pairs_before[start]), int(replicas_before[start]))
+        for start, end in zip(cuts, [*cuts[1:], len(places)], strict=True)
+    ]
+
+
+def _copy(portion: Portion, workspace: Workspace, file: h5py.File, stop: Stop) -> None:
+    if not len(portion.places):
+        return
+    runs = portion.places["run"]
+    starts = {f"dwell/{name}": portion.first_pair for name in LOGS}
+    starts |= {f"replicas/{name}": portion.first_replica for name in REPLICA_UNITS}
+    starts |= {f"histogram/{name}": int(runs[0]) for name in layout.HISTOGRAMS}
+    out = Appender(file, starts)
+    histograms: Any = 0
+    for (run, number, journal, offset, _), last in zip(portion.places, np.diff(runs, append=-1) != 0, strict=True):
+        stop.check(STOP_GRACE)
+        batch = read_batch(workspace.journal_path(journal), offset, run, number)
+        if number == TRACE:
+            for name, row in zip(TRACE_UNITS, batch.trace, strict=True):
+                file[f"trace/{name}"][run] = row
+            continue
+        for name in REPLICA_UNITS:
+            out.add(f"replicas/{name}", batch.replicas[name])
+        for name, log in zip(LOGS, batch.logs, strict=True):
+            out.add(f"dwell/{name}", log)
+        histograms = histograms + batch.histograms
+        if last and histograms.size:
+            for name, counts in zip(layout.HISTOGRAMS, histograms, strict=True):
+                out.add(f"histogram/{name}", counts[np.newaxis])
+            histograms = 0
+    out.flush()
+
+
+def open_to_fill(path: Path) -> h5py.File:
+    return h5py.File(path, "r+", locking=False)  # the job's claim already keeps others out
+
+
+@contextlib.contextmanager
+def discarded_on_failure(partial: Path) -> Iterator[None]:
+    """A partial file is of no use, and may be what fills the disk."""
+    try:
+        yield
+    except BaseException:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+        raise
+
+
+def publish(workspace: Workspace, overwrite: bool) -> None:
+    """Give the complete file its name, in one step."""
+    sync_path(workspace.partial)
+    if workspace.output.exists() and not overwrite:
+        raise InputError(f"{workspace.output} has appeared meanwhile. Move it, or add --overwrite, and run again.")
+    os.replace(workspace.partial, workspace.output)
+    sync_path(workspace.output.parent)
+
+
+def write_results(
+    world: World, workspace: Workspace, config: Config, schedule: Schedule | None, stop: Stop, overwrite: bool
+) -> None:
+    """Called on every rank; only rank 0 has the schedule."""
+    parallel = bool(world.comm) and world.share(lambda: bool(h5py.get_config().mpi))
+    disk = explaining_disk_errors
+
+    @disk(workspace.output)
+    def lay_out() -> list[Portion]:
+        assert schedule
+        places = schedule.places()
+        columns = summarise(config, schedule.tallies, ~schedule.goal_met)
+        pairs = columns["dwells"] * (config.settings.dwell_log == "full")
+        origin = layout.provenance(ranks=world.size, writer="mpio" if parallel else "serial")
+        layout.create(workspace.partial, config, [config.seed], columns, pairs, origin)
+        return _portions(places, world.size if parallel else 1, config.settings.dwell_log == "histogram")
+
+    @disk(workspace.output)
+    def fill_alone() -> None:
+        assert portions
+        with open_to_fill(workspace.partial) as file:
+            _copy(portions[0], workspace, file, stop)
+
+    with discarded_on_failure(workspace.partial):
+        portions = world.on_root(lay_out)
+        if parallel:
+            mine = world.comm.scatter(portions)
+            with h5py.File(workspace.partial, "r+", driver="mpio", comm=world.comm) as file:
+                world.gather(disk(workspace.output)(lambda: _copy(mine, workspace, file, stop)))
+            world.gather(disk(workspace.output)(lambda: sync_path(workspace.partial)))
+        else:
+            world.on_root(fill_alone)
+        world.on_root(disk(workspace.output)(lambda: publish(workspace, overwrite)))

@@ -1,0 +1,166 @@
+"""How much of a run to simulate next, and in how many tasks.
+
+A run starts with a short pilot. Each later round is sized from the rounds before it, by counts alone and never
+by a clock, so the tasks are the same on any number of ranks.
+"""
+
+import math
+from typing import NamedTuple
+
+from mpi_motor.config.schema import Settings
+from mpi_motor.engine import tuning
+from mpi_motor.engine.batch import LANES, LAP_REVOLUTIONS
+from mpi_motor.model import mean_field
+from mpi_motor.model.motor import Motor
+from mpi_motor.sweep.tally import Tally, ratio, total
+
+# In nominal core-seconds.
+PILOT_COST = 0.1
+LONGEST_TASK = 10.0  # bounds the work that a kill can lose
+SETUP_COST = 1e-3
+MOST_PAIRS = 3_000_000  # in one task's log, which bounds a rank's memory
+
+PATIENCE = 100.0  # simulated seconds after which a run that is getting nowhere gives up
+SLOWEST_HZ, FEWEST_DWELLS_PER_SECOND = 0.01, 1.0  # set the default cap
+
+
+class Pace(NamedTuple):
+    """What simulating a motor costs and yields, per simulated second."""
+
+    cost: float
+    revolutions: float
+    dwells: float
+    unmeasured: float  # simulated seconds that each task spends on burn-in and on finishing its last dwells
+
+    @property
+    def overhead(self) -> float:
+        return SETUP_COST + self.unmeasured * self.cost
+
+
+class Round(NamedTuple):
+    tasks: int
+    duration: float  # of each task
+    cost: float  # of each task
+    later_cost: float  # a guess at the rounds to come
+
+
+def guessed_pace(motor: Motor, settings: Settings) -> Pace:
+    """From theory. The dwell rate is the rate of jumps, which it cannot exceed."""
+    speed = abs(mean_field.mean_speed(motor))
+    steps = tuning.step_rate(motor, tuning.tune(motor, settings.refinement))
+    jumps = motor.stators * min(speed / motor.jump, max(motor.k_plus, motor.k_minus))
+    burn_in = LANES * tuning.burn_in(motor, settings.refinement)
+    return Pace(steps * tuning.step_cost(motor), speed / (2 * math.pi), jumps, burn_in)
+
+
+def measured_pace(motor: Motor, tally: Tally) -> Pace:
+    duration, simulated = total(tally, "duration"), total(tally, "simulated")
+    return Pace(
+        float(total(tally, "steps") / simulated * tuning.step_cost(motor)),
+        float(abs(total(tally, "revolutions")) / duration),
+        float(total(tally, "dwells") / duration),
+        float((simulated - duration) * LANES / total(tally, "replicas")),
+    )
+
+
+def cap(settings: Settings) -> float:
+    """The most simulated seconds that a run may take."""
+    if settings.goal == "duration":
+        return min(settings.amount, settings.max_duration or math.inf)
+    default = {
+        "revolutions": settings.amount / SLOWEST_HZ,
+        "dwells": settings.amount / FEWEST_DWELLS_PER_SECOND,
+        "precision": settings.amount**-2,
+    }
+    return settings.max_duration or max(PATIENCE, default[settings.goal])
+
+
+def guessed_need(settings: Settings, pace: Pace) -> float:
+    """Simulated seconds that the goal may take, before anything is measured."""
+    revolutions = {"revolutions": settings.amount, "precision": 2e-3 * settings.amount**-2}
+    if settings.goal in revolutions:
+        need = 1.1 * revolutions[settings.goal] / max(pace.revolutions, 1e-9)
+    else:
+        need = settings.amount if settings.goal == "duration" else 1.1 * settings.amount / max(pace.dwells, 1e-9)
+    return min(need, cap(settings))
+
+
+def _share_done(settings: Settings, tally: Tally) -> tuple[float, float]:
+    """How much of the goal is met, and the relative error of the rate at which it is being met."""
+    counted = "dwells" if settings.goal == "dwells" else "revolutions"
+    rate, error = ratio(tally, counted, "duration")
+    if not rate:
+        return 0.0, math.inf
+    error = float(abs(error / rate))
+    if settings.goal == "precision":
+        return (settings.amount / max(error, 1e-30)) ** 2, error
+    return float(abs(total(tally, counted)) / settings.amount), error
+
+
+def goal_met(settings: Settings, tally: Tally, planned: float) -> bool:
+    if settings.goal == "duration":
+        return planned >= settings.amount * (1 - 1e-9)
+    return _share_done(settings, tally)[0] >= 1
+
+
+def measured_need(settings: Settings, tally: Tally, planned: float) -> tuple[float, float]:
+    """Simulated seconds for the next round, and in all from now on. Both are 0 if the run is over."""
+    room = cap(settings) - planned
+    if room <= 1e-9 * planned or goal_met(settings, tally, planned):
+        return 0.0, 0.0
+    if settings.goal == "duration":
+        return room, room
+    share, error = _share_done(settings, tally)
+    limit = cap(settings)
+    if not settings.max_duration and (error > 1 / 3 or share * (1 - 3 * error) * limit < planned):
+        limit = PATIENCE  # not clearly on course to finish under the cap
+        if planned >= PATIENCE * (1 - 1e-9):
+            return 0.0, 0.0
+    margin = 0.1 if settings.goal == "precision" else min(0.002 + 2 * error, 0.1)
+    needed = min(planned / share * (1 + margin), limit) if share else limit
+    # An uncertain rate could overshoot by far, so the run then grows by stages.
+    return (needed if error < 0.05 else min(needed, 16 * planned)) - planned, needed - planned
+
+
+def _longest_duration(settings: Settings, pace: Pace) -> float:
+    longest = max(LONGEST_TASK - pace.overhead, LONGEST_TASK / 2) / pace.cost
+    return min(longest, MOST_PAIRS / pace.dwells) if settings.dwell_log == "full" and pace.dwells else longest
+
+
+def _shortest_duration(pace: Pace) -> float:
+    """Long enough for each replica to time two laps, unless that is costly."""
+    return min(2.3 * LANES * LAP_REVOLUTIONS / max(pace.revolutions, 1e-9), 1.0 / pace.cost)
+
+
+def pilot(settings: Settings, pace: Pace) -> Round:
+    need = guessed_need(settings, pace)
+    duration = max(PILOT_COST / pace.cost, 2 * pace.unmeasured, _shortest_duration(pace))
+    if need < 2 * duration:
+        duration = min(max(need, pace.unmeasured / 4), cap(settings))
+    duration = min(duration, _longest_duration(settings, pace))
+    return Round(1, duration, pace.overhead + duration * pace.cost, max(need - duration, 0.0) * pace.cost)
+
+
+def cut(settings: Settings, pace: Pace, duration: float, later: float = 0.0) -> Round:
+    """Short tasks fill many ranks, but each pays for a burn-in. The geometric mean keeps both losses small."""
+    balanced = max(math.sqrt(duration * pace.cost * pace.overhead), 10 * pace.overhead) / pace.cost
+    tasks = max(
+        math.floor(duration / max(balanced, _shortest_duration(pace))),
+        math.ceil(duration / _longest_duration(settings, pace)),
+    )
+    return Round(tasks, duration / tasks, pace.overhead + duration / tasks * pace.cost, later * pace.cost)
+
+
+def trace_cost(settings: Settings, pace: Pace) -> float:
+    """A trace keeps one replica, but all the lanes run."""
+    if not settings.trace_interval:
+        return 0.0
+    return pace.overhead + settings.trace_samples * (LANES * settings.trace_interval * pace.cost + 4e-5)
+
+
+def next_round(motor: Motor, settings: Settings, tally: Tally, planned: float) -> Round | None:
+    """`planned` is the simulated time of the rounds so far, and `tally` what they measured."""
+    if not planned:
+        return pilot(settings, guessed_pace(motor, settings))
+    now, in_all = measured_need(settings, tally, planned)
+    return cut(settings, measured_pace(motor, tally), now, in_all - now) if now else None

@@ -1,0 +1,164 @@
+"""Rank 0's book of tasks: which are to do, longest first, and what the finished ones measured."""
+
+import heapq
+from array import array
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpi_motor.config.schema import Settings
+from mpi_motor.sweep import rounds
+from mpi_motor.sweep.grid import Motors
+from mpi_motor.sweep.tally import TALLY_SIZE
+from mpi_motor.sweep.tasks import TRACE, Task
+
+PLACE = np.dtype([(name, np.int64) for name in ("run", "number", "journal", "offset", "pairs")])
+
+
+class Outcome(NamedTuple):
+    tally: bytes  # pickles ten times faster than an array
+    journal: int = 0
+    offset: int = 0
+    pairs: int = 0
+
+
+Saved = Mapping[tuple[int, int, float], Outcome]
+"""Finished tasks, by run, number and duration."""
+
+
+@dataclass(slots=True)
+class _Progress:
+    """One run's present round. Its tasks' numbers end before `end`."""
+
+    round: rounds.Round
+    end: int
+    handed_out: int
+    added: int
+    early: dict[int, bytes] = field(default_factory=dict)
+
+
+class Schedule:
+    def __init__(
+        self,
+        motors: Motors,
+        settings: Settings,
+        saved: Saved | None = None,
+        heartbeat: Callable[[], None] = lambda: None,
+    ) -> None:
+        self.motors, self.settings, self._saved = motors, settings, saved or {}
+        self.tallies = np.zeros((len(motors), TALLY_SIZE))
+        self.planned = np.zeros(len(motors))
+        self.goal_met = np.zeros(len(motors), bool)
+        self.cost_done = self.cost_left = 0.0
+        self._places = array("q")
+        self._open: dict[int, _Progress] = {}
+        self._queue: list[tuple[bool, float, int]] = []
+        self._traces: list[Task] = []
+        self._traces_left = 0
+        for run in range(len(motors)):
+            heartbeat()
+            self._start_round(run, 0)
+            if settings.trace_interval:
+                self._add_trace(run, settings.trace_interval)
+
+    @property
+    def finished(self) -> bool:
+        return not self._open and not self._traces_left
+
+    @property
+    def runs_done(self) -> int:
+        return len(self.motors) - len(self._open)
+
+    def is_open(self, run: int) -> bool:
+        return run in self._open
+
+    def take(self) -> Task | None:
+        """The next task, or None until more have finished."""
+        if self._traces:
+            return self._traces.pop()
+        if not self._queue:
+            return None
+        run = self._queue[0][2]
+        progress = self._open[run]
+        task = Task(run, progress.handed_out, progress.round.duration, progress.round.cost)
+        progress.handed_out += 1
+        if not self._skip_saved(run, progress):
+            heapq.heappop(self._queue)
+        return task
+
+    def finish(self, task: Task, outcome: Outcome) -> None:
+        self._note(task, outcome)
+        if task.number == TRACE:
+            self._traces_left -= 1
+            return
+        progress = self._open[task.run]
+        progress.early[task.number] = outcome.tally
+        if self._add_in_order(task.run, progress):
+            self._start_round(task.run, progress.end)
+
+    def places(self) -> NDArray[np.void]:
+        """Where every finished task is kept, in order of run and number."""
+        places = np.frombuffer(self._places, PLACE)
+        return places[np.lexsort((places["number"], places["run"]))]
+
+    def tallies_so_far(self) -> NDArray[np.float64]:
+        """With the tasks that wait for an earlier one to finish."""
+        tallies = self.tallies.copy()
+        for run, progress in self._open.items():
+            tallies[run] += sum(np.frombuffer(tally) for tally in progress.early.values())
+        return tallies
+
+    def _note(self, task: Task, outcome: Outcome) -> None:
+        self._places.extend((task.run, task.number, outcome.journal, outcome.offset, outcome.pairs))
+        self.cost_done += task.cost
+        self.cost_left -= task.cost
+
+    def _add_trace(self, run: int, interval: float) -> None:
+        pace = rounds.guessed_pace(self.motors[run], self.settings)
+        task = Task(run, TRACE, interval * self.settings.trace_samples, rounds.trace_cost(self.settings, pace))
+        self.cost_left += task.cost
+        if task[:3] in self._saved:
+            self._note(task, self._saved[task[:3]])
+        else:
+            self._traces.append(task)
+            self._traces_left += 1
+
+    def _add_in_order(self, run: int, progress: _Progress) -> bool:
+        """Rounding depends on the order of a sum, so it must not be that of arrival. True if the round is over."""
+        while progress.added in progress.early:
+            self.tallies[run] += np.frombuffer(progress.early.pop(progress.added))
+            progress.added += 1
+        if progress.added < progress.end:
+            return False
+        self.planned[run] += progress.round.tasks * progress.round.duration
+        self.cost_left -= progress.round.later_cost
+        del self._open[run]
+        return True
+
+    def _skip_saved(self, run: int, progress: _Progress) -> bool:
+        """True if the round has a task left to hand out."""
+        while progress.handed_out < progress.end:
+            if (run, progress.handed_out, progress.round.duration) not in self._saved:
+                return True
+            progress.handed_out += 1
+        return False
+
+    def _start_round(self, run: int, first: int) -> None:
+        motor, tally = self.motors[run], self.tallies[run]
+        while plan := rounds.next_round(motor, self.settings, tally, float(self.planned[run])):
+            progress = self._open[run] = _Progress(plan, first + plan.tasks, first, first)
+            self.cost_left += plan.tasks * plan.cost + plan.later_cost
+            for number in range(first, progress.end) if self._saved else ():
+                if outcome := self._saved.get((run, number, plan.duration)):
+                    self._note(Task(run, number, plan.duration, plan.cost), outcome)
+                    progress.early[number] = outcome.tally
+            if not self._add_in_order(run, progress):
+                self._skip_saved(run, progress)
+                # A round that others must wait for goes before all those that end a run.
+                heapq.heappush(self._queue, (not plan.later_cost, -plan.cost - plan.later_cost, run))
+                return
+            first = progress.end
+        self.goal_met[run] = rounds.goal_met(self.settings, tally, float(self.planned[run]))

@@ -1,0 +1,60 @@
+"""Sums and sums of products over replicas: enough for every estimate of a run and its standard error.
+
+Tallies add. The functions here take one tally, or an array with a tally in each row.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpi_motor.engine.batch import REPLICA_UNITS
+
+Tally = NDArray[np.float64]
+
+_FIELDS = ("replicas", *REPLICA_UNITS)
+_VARY_TOGETHER = (  # the totals that meet in one estimate
+    ("duration", "revolutions", "early_duration", "early_revolutions"),
+    ("duration", "waiting", "dwells", "unfinished"),
+    ("moving", "dwells"),
+    ("angle", "dwells"),
+    ("laps", "lap_sum", "lap_squares"),
+)
+_PAIRS = sorted(
+    {("replicas", name) for name in _FIELDS}
+    | {(a, b) for group in _VARY_TOGETHER for a in group for b in group if a <= b}
+)
+_SLOT = {ordered: slot for slot, pair in enumerate(_PAIRS) for ordered in (pair, pair[::-1])}
+_ROWS, _COLUMNS = np.array([[_FIELDS.index(name) for name in pair] for pair in _PAIRS]).T
+TALLY_SIZE = len(_PAIRS)
+
+
+def tally_of(replicas: NDArray[np.void]) -> Tally:
+    values = np.ones((len(replicas), len(_FIELDS)))
+    values[:, 1:] = replicas.view(np.float64).reshape(len(replicas), len(REPLICA_UNITS))
+    # Not a matrix product: BLAS does not promise the same rounding from call to call.
+    return np.asarray((values[:, _ROWS] * values[:, _COLUMNS]).sum(axis=0))
+
+
+def product(tally: Tally, first: str, second: str) -> Any:
+    return tally.T[_SLOT[first, second]]
+
+
+def total(tally: Tally, name: str) -> Any:
+    return product(tally, "replicas", name)
+
+
+def standard_error(tally: Tally, slopes: Mapping[str, Any]) -> Any:
+    """Of a function of the totals that is unchanged if they all double, given its slope along each."""
+    variance = sum(slopes[a] * slopes[b] * product(tally, a, b) for a in slopes for b in slopes)
+    replicas = total(tally, "replicas")
+    return np.sqrt(np.maximum(variance, 0.0) * replicas / (replicas - 1))
+
+
+def ratio(tally: Tally, above: str, below: str) -> tuple[Any, Any]:
+    """The ratio of two totals and its standard error; NaN if the lower one is zero."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        inverse = 1 / total(tally, below)
+        value = total(tally, above) * inverse
+        return value, standard_error(tally, {above: inverse, below: -value * inverse})

@@ -1,0 +1,53 @@
+"""Columns as CSV, or as a table for people."""
+
+import csv
+import math
+from collections.abc import Mapping
+from typing import Any, TextIO
+
+import numpy as np
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet would run text that looks like a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+
+def write_csv(columns: Mapping[str, Any], file: TextIO) -> None:
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(map(_inert, columns))
+    arrays = [np.asarray(values) for values in columns.values()]
+    for start in range(0, len(arrays[0]) if arrays else 0, 4096):
+        block = [values[start : start + 4096] for values in arrays]
+        cells = [values.tolist() if values.dtype.kind in "fiu" else map(_inert, values.tolist()) for values in block]
+        writer.writerows(zip(*cells, strict=True))
+
+
+def with_error(value: float, error: float) -> str:
+    """Rounded to two digits of the error."""
+    if not (math.isfinite(value) and math.isfinite(error) and error > 0):
+        return f"{value:.4g}" + (" ± inf" if math.isinf(error) else "")
+    power = math.floor(math.log10(max(abs(value), error)))
+    power = 0 if -2 <= power <= 5 else power
+    scale = 10.0**power
+    digits = min(max(1 - math.floor(math.log10(error / scale)), 0), 9)
+    text = f"{value / scale:.{digits}f} ± {error / scale:.{digits}f}"
+    return f"({text})e{power}" if power else text
+
+
+def write_table(columns: Mapping[str, Any], file: TextIO, units: Mapping[str, str] | None = None) -> None:
+    """Each column `x_se` is folded into `x`. Plain text: it is never cut to fit, and suits 10⁵ rows."""
+    texts = []
+    for name, column in columns.items():
+        if name.endswith("_se") and name[:-3] in columns:
+            continue
+        values = np.asarray(column).tolist()
+        if f"{name}_se" in columns:
+            cells = list(map(with_error, values, np.asarray(columns[f"{name}_se"]).tolist()))
+        else:
+            cells = [f"{value:.5g}" if isinstance(value, float) else str(value) for value in values]
+        cells = [name, *([units.get(name, "")] if units else []), *cells]
+        width, pad = max(map(len, cells)), str.ljust if values and isinstance(values[0], str) else str.rjust
+        texts.append([pad(cell, width) for cell in cells])
+    for row in zip(*texts, strict=True):
+        file.write("  ".join(row).rstrip() + "\n")
