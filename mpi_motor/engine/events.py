@@ -1,4 +1,4 @@
-"""What happens to one replica at a time: a jump, an arrival at the bottom, a mark or a lap."""
+"""What interrupts the diffusion: a jump, an arrival at the bottom, a mark or a lap."""
 
 import math
 from typing import Any
@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from mpi_motor.engine.batch import LANES, LAP_REVOLUTIONS
-from mpi_motor.engine.lanes import inlined
-from mpi_motor.engine.physics import next_bottom
+from mpi_motor.engine.lanes import Lanes, first_lane, flagged, inlined, integers, load, store, where
+from mpi_motor.engine.physics import nearer_v_bottom, rounded_bottom
 from mpi_motor.engine.state import MARKS, NEVER, State
 from mpi_motor.engine.tuning import FURTHEST_STATOR, Constants
 
@@ -15,16 +15,38 @@ _LAP = 2 * math.pi * LAP_REVOLUTIONS
 
 
 @inlined
-def jump(c: Constants, state: State, lane: int) -> None:
-    state.stators[state.jumper[lane], lane] += c.jump
-    bottom = next_bottom(c, state.stators, lane, state.bottom[lane])
-    moved = bottom != state.bottom[lane]
-    state.bottom[lane] = bottom
-    if moved & (state.moving[lane] == 0) & (np.int32(bottom - state.rotor[lane]) > 0):
-        state.moving[lane] = 1
-        state.wait[lane] = state.phase_time[lane]
-        state.phase_time[lane] = 0.0
-        state.move_start[lane] = state.angle[lane]
+def _update_bottoms(c: Constants, state: State, changed: Lanes) -> None:
+    """Right after one jump: that moves the bottom of a V by one stator at most."""
+    if not c.half_width:
+        store(state.bottom, nearer_v_bottom(c, state.stators, load(state.bottom)))
+        return
+    lanes = flagged(changed)
+    while lanes:
+        lane = first_lane(lanes)
+        state.bottom[lane] = rounded_bottom(c, state.stators, lane, state.bottom[lane])
+        lanes &= lanes - 1
+
+
+@inlined
+def settle_bottoms(c: Constants, state: State) -> None:
+    """From anywhere behind them."""
+    for _ in range(c.stators):
+        _update_bottoms(c, state, integers(0) == 0)
+
+
+@inlined
+def jump(c: Constants, state: State, jumper: Lanes) -> None:
+    """`jumper` is the stator that jumps, or -1. A wait ends if the bottom moves on and leaves the rotor behind."""
+    for i in range(c.stators):
+        store(state.stators[i], load(state.stators[i]) + where(jumper == i, integers(c.jump), 0))
+    before = load(state.bottom)
+    _update_bottoms(c, state, jumper >= 0)
+    bottom, moving, waited = load(state.bottom), load(state.moving), load(state.phase_time)
+    released = (bottom - before > 0) & (moving == 0) & (bottom - load(state.rotor) > 0)
+    store(state.moving, where(released, 1, moving))
+    store(state.wait, where(released, waited, load(state.wait)))
+    store(state.phase_time, where(released, 0.0, waited))
+    store(state.move_start, where(released, load(state.angle), load(state.move_start)))
 
 
 @inlined
@@ -72,15 +94,13 @@ def finish_lap(state: State, lane: int) -> None:
 
 
 @inlined
-def settle_bottoms(c: Constants, state: State) -> None:
-    for lane in range(LANES):
-        state.bottom[lane] = next_bottom(c, state.stators, lane, state.bottom[lane])
+def rein_in(c: Constants, state: State) -> bool:
+    """Keep stators that have lost the rotor for good, as in a motor driven backwards, within the ticks' range.
 
-
-@inlined
-def rein_in(c: Constants, state: State) -> None:
-    """Keep stators that have lost the rotor for good, as in a motor driven backwards, within the ticks' range."""
+    True if the bottoms must then be settled.
+    """
     furthest, leash = FURTHEST_STATOR * c.jump, 200 * c.jump
+    unsettled = False
     for lane in range(LANES):
         rotor = state.rotor[lane]
         shifted = False
@@ -93,7 +113,9 @@ def rein_in(c: Constants, state: State) -> None:
             rearmost = furthest
             for i in range(c.stators):
                 rearmost = min(rearmost, int(np.int32(state.stators[i, lane] - rotor)))
-            state.bottom[lane] = next_bottom(c, state.stators, lane, rotor + rearmost - c.half_width)
+            state.bottom[lane] = rotor + rearmost - c.half_width
+            unsettled = True
+    return unsettled
 
 
 @inlined

@@ -64,12 +64,12 @@ def _kick_load(
 @inlined
 def _offer_jump(c: Constants, state: State, rotor: Lanes, ticket: Lanes, ceiling: Lanes) -> Lanes:
     """Thinning: the ticket's whole part names a stator, which jumps if the fraction is below k(x) / ceiling."""
-    jumper = truncate(minimum(ticket, c.stators))
+    named = truncate(minimum(ticket, c.stators))
     stator = load(state.stators[0])
     for i in range(1, c.stators):
-        stator = where(jumper == i, load(state.stators[i]), stator)
-    store(state.jumper, jumper)
-    return (jumper < c.stators) & ((ticket - to_float(jumper)) * ceiling < jump_rate(c, rotor - stator))
+        stator = where(named == i, load(state.stators[i]), stator)
+    accepted = (named < c.stators) & ((ticket - to_float(named)) * ceiling < jump_rate(c, rotor - stator))
+    return where(accepted, named, -1)
 
 
 @inlined
@@ -114,7 +114,7 @@ def _take_step(c: Constants, state: State, log: Any) -> None:
     store(state.slack, where(step.exited, c.slack, where(step.rang, integers(0), load(state.slack))))
 
     purpose = uniform(state.generator) * alarm_rate
-    jumped = step.rang & _offer_jump(c, state, rotor, purpose / ceiling, ceiling)
+    jumper = where(step.rang, _offer_jump(c, state, rotor, purpose / ceiling, ceiling), -1)
     if c.hooked:
         kicked = step.rang & (purpose >= offer_rate + c.idle_rate)
         age = load(state.since_kick) + time
@@ -125,10 +125,7 @@ def _take_step(c: Constants, state: State, log: Any) -> None:
     while lanes:
         events.arrive(state, first_lane(lanes), log)
         lanes &= lanes - 1
-    lanes = flagged(jumped)
-    while lanes:
-        events.jump(c, state, first_lane(lanes))
-        lanes &= lanes - 1
+    events.jump(c, state, jumper)
     lanes = flagged(clock >= load(state.next_mark))
     while lanes:
         events.pass_mark(state, first_lane(lanes))
@@ -142,10 +139,10 @@ def _take_step(c: Constants, state: State, log: Any) -> None:
 def advance(c: Constants, state: State, log: Any, steps: int) -> int:
     """Take up to `steps` steps and return how many. Fewer mean that the log is nearly full or all is measured."""
     align_stack()
-    events.settle_bottoms(c, state)
     for done in range(steps):
         if done % STEPS_PER_CHECK == 0:
-            events.rein_in(c, state)
+            if events.rein_in(c, state) or done == 0:
+                events.settle_bottoms(c, state)
             if events.log_nearly_full(state, log, STEPS_PER_CHECK) or events.all_measured(state):
                 return done
         _take_step(c, state, log)

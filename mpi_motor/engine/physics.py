@@ -104,22 +104,16 @@ def survey(c: Constants, stators: Any, rotor: Lanes, slack: Lanes) -> tuple[View
 
 
 @inlined
-def next_bottom(c: Constants, stators: Any, lane: int, start: int) -> int:
-    """The first angle from `start` on at which one replica's summed stator torque is zero or less."""
-    bottom = np.int32(start)
-    if not c.half_width:
-        while True:
-            passed, gap = 0, np.uint32(_NO_CORNER)
-            for i in range(c.stators):
-                lead = np.int32(stators[i, lane] - bottom - 1)
-                passed += int(lead < 0)
-                gap = min(gap, np.uint32(lead))
-            if passed >= c.brakes_to_balance:
-                return int(bottom)
-            bottom = np.int32(bottom + gap + 1)
-            if passed + 1 >= c.brakes_to_balance:
-                return int(bottom)
+def nearer_v_bottom(c: Constants, stators: Any, start: Lanes) -> Lanes:
+    """`start` if enough stators brake there to balance the rest, or else the next stator's angle."""
+    _, ahead, _, braking = _corners(c, stators, start, integers(0))
+    return where(braking >= c.brakes_to_balance, start, start + ahead)
 
+
+@inlined
+def rounded_bottom(c: Constants, stators: Any, lane: int, start: int) -> int:
+    """The first angle from `start` on at which one replica's parabolic wells pull no more than they brake."""
+    bottom = np.int32(start)
     while True:
         summed_lead, in_well, stretch = 0, 0, _NO_CORNER
         for i in range(c.stators):

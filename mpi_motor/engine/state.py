@@ -23,7 +23,7 @@ STATE = np.dtype(
         ("generator", np.int32, (4, LANES)),
         # The motor. Integer angles are in ticks and wrap.
         ("stators", np.int32, (int(MOTOR_KEYS["stators"].high), LANES)),
-        *_rows(np.int32, "rotor", "bottom", "slack", "moving", "jumper"),
+        *_rows(np.int32, "rotor", "bottom", "slack", "moving"),
         *_rows(np.float32, "twist", "cruise", "since_kick"),
         *_rows(np.float64, "clock", "angle"),
         # The pair of dwells in progress, and the finished ones.

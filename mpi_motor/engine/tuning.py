@@ -10,11 +10,19 @@ from mpi_motor.model.motor import Motor
 # The four approximations at refinement 1. docs/method.md says what each one costs in accuracy.
 REACH = 0.9  # longest step in a curved potential, in thermal widths √(kT / stiffness)
 KICK_RELAXATION = 0.1  # share of its way to equilibrium that the load goes in a kick
-KICK_TRAVEL = 0.1  # the load's mean travel between kicks, in thermal widths of the hook
+KICK_TRAVEL = 0.35  # the load's mean travel between kicks, in kT / (stiffness × jump)
+PLATEAU_KICK_TRAVEL = 0.16  # the same, where reaching the bottom is a rare fluctuation and so more sensitive
 APPROACH = 2.0  # a step that may end at the bottom reaches back at most this many times as far
 
 BURN_IN_RELAXATIONS = 6
-ACCURACY_CONSTANTS = ("REACH", "KICK_RELAXATION", "KICK_TRAVEL", "APPROACH", "BURN_IN_RELAXATIONS")
+ACCURACY_CONSTANTS = (
+    "REACH",
+    "KICK_RELAXATION",
+    "KICK_TRAVEL",
+    "PLATEAU_KICK_TRAVEL",
+    "APPROACH",
+    "BURN_IN_RELAXATIONS",
+)
 FURTHEST_STATOR = 1400  # in jumps; beyond any cutoff, and well inside the range of the ticks
 
 
@@ -62,7 +70,10 @@ def _kick_rate(motor: Motor, refinement: float) -> float:
     stiffness = _stiffest_hook(motor)
     # A light load follows the rotor, so errors in its motion matter only by its share of the drag.
     relaxation = min(0.8, KICK_RELAXATION * (1 + motor.rotor_drag / motor.load))
-    travel = abs(mean_field.mean_speed(motor)) / (KICK_TRAVEL * math.sqrt(motor.kt / stiffness))
+    width = math.sqrt(motor.kt / stiffness)
+    rarely_waits = motor.potential == "parabolic" or mean_field.free_speed(motor) < 1.2 * motor.k_plus * motor.jump
+    stride = (PLATEAU_KICK_TRAVEL if rarely_waits else KICK_TRAVEL) * width * min(max(width / motor.jump, 0.2), 0.6)
+    travel = abs(mean_field.mean_speed(motor)) / stride
     return refinement * max(stiffness / (motor.load * relaxation), travel, motor.k_minus / 2)
 
 

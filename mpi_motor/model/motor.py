@@ -101,6 +101,11 @@ def resolve(given: Mapping[str, Any]) -> dict[str, Any]:
         values["braking_torque"] = values["stator_torque"]
     if "rate_ratio" in given:
         values["k_plus"] = values["rate_ratio"] * values["k_minus"]
+        if values["k_plus"] > MOTOR_KEYS["k_plus"].high:
+            raise InputError(
+                f"rate_ratio × k_minus gives k_plus = {values['k_plus']:g}, out of its range of "
+                f"{MOTOR_KEYS['k_plus'].allowed}. Lower one of them."
+            )
     else:
         values["rate_ratio"] = values["k_plus"] / values["k_minus"]
     values.setdefault("jump", values["period"] / 2)

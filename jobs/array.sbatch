@@ -1,0 +1,26 @@
+#!/bin/bash
+# One sweep for each of several seeds. Submit it again if some stop early; the others end at once.
+#     sbatch SCRIPT [CONFIG [OUTPUT]]
+#SBATCH --job-name=mpi-motor
+#SBATCH --nodes=1
+#SBATCH --ntasks=8
+#SBATCH --mem-per-cpu=600M
+#SBATCH --time=01:00:00
+#SBATCH --signal=B:USR1@60
+#SBATCH --array=0-3
+
+# Load your MPI module and activate the environment here, unless you submit from a shell that has them.
+
+config=configs/torque-speed.toml
+output=torque-speed.h5
+options=()  # more flags for mpi-motor run
+config="${1:-$config}" output="${2:-$output}"
+
+# When all are finished, merge their files, named as below, with:
+#     mpi-motor pool NAME-seed-*.h5 -o NAME.h5
+seed=$((1 + SLURM_ARRAY_TASK_ID))
+output="${output%.h5}-seed-$seed.h5"
+options+=(--set "seed=$seed")
+
+# exec lets the warning signal reach the ranks.
+exec mpirun -n "$SLURM_NTASKS" mpi-motor run "$config" -o "$output" "${options[@]}"

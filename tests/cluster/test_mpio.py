@@ -1,0 +1,47 @@
+"""The parallel writer, under Open MPI."""
+
+import subprocess
+
+import h5py
+import pytest
+from faults import survive_kills
+from support import ROOT, assert_same_data, command, data_of, write
+
+pytestmark = pytest.mark.cluster
+
+
+def writer_of(path):
+    with h5py.File(path) as file:
+        return file["provenance"].attrs["writer"].decode()
+
+
+@pytest.mark.parametrize("ranks", [1, 3, 8])
+def test_mpio_writes_what_the_serial_writer_does(folder, unbroken, ranks):
+    config, expected = unbroken
+    command("run", config, "-o", "out.h5", ranks=ranks)
+    assert (writer_of("out.h5"), writer_of(config.with_suffix(".h5"))) == ("mpio", "serial")
+    assert_same_data("out.h5", expected)
+
+
+def test_ranks_with_nothing_to_write_and_a_run_without_dwells(folder):
+    write("c.toml", "[motor]\nload = 40\n[run]\nduration = 0.1")
+    command("run", "c.toml", "-o", "alone.h5")
+    command("run", "c.toml", "-o", "out.h5", ranks=4)
+    assert_same_data("out.h5", data_of("alone.h5"))
+    for path in "out.h5", ROOT / "tests/files/format-1-full.h5":
+        assert (
+            'DATASET "speed_hz"' in subprocess.run(["h5dump", path], check=True, capture_output=True, text=True).stdout
+        )
+
+
+def test_doctor_finds_parallel_hdf5():
+    assert "yes: all ranks write" in command("doctor").out
+
+
+def test_kills_at_random_moments(folder, unbroken):
+    survive_kills(*unbroken, kills=4, seed=3)
+
+
+@pytest.mark.slow
+def test_fifty_kills_at_random_moments(folder, unbroken):
+    assert survive_kills(*unbroken, kills=50, seed=4) >= 3

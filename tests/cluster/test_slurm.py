@@ -1,0 +1,80 @@
+"""Every template, through sbatch, to a correct file."""
+
+from pathlib import Path
+
+import h5py
+import pytest
+from support import ROOT, TINY_JOB, assert_same_data, command, data_of, saved_bytes, wait_until, write
+
+pytestmark = pytest.mark.cluster
+SMALL = "--nodes=1", "--ntasks=2"
+CONFIG, OUTPUT = "it's my config.toml", 'the "results".h5'
+
+
+@pytest.fixture
+def expected(folder):
+    command("run", write(CONFIG, TINY_JOB), "-o", "expected.h5")
+    return data_of("expected.h5")
+
+
+@pytest.mark.parametrize("kind", ["one-node", "many-nodes", "requeue"])
+def test_template(slurm, expected, kind):
+    report = slurm.wait(slurm.submit(*SMALL, ROOT / f"jobs/{kind}.sbatch", CONFIG, OUTPUT))
+    assert "JobState=COMPLETED" in report, report
+    assert_same_data(OUTPUT, expected)
+    with h5py.File(OUTPUT) as file:
+        assert (file["provenance"].attrs["ranks"], file["provenance"].attrs["writer"]) == (2, b"mpio")
+
+
+def test_array_template_and_pooling(slurm, expected):
+    report = slurm.wait(slurm.submit(*SMALL, "--array=0-1", ROOT / "jobs/array.sbatch", CONFIG, "out.h5"))
+    assert report.count("JobState=COMPLETED") == 2, report
+    assert_same_data("out-seed-1.h5", expected)
+    command("run", CONFIG, "-o", "second.h5", "--set", "seed=2")
+    command("pool", "expected.h5", "second.h5", "-o", "direct.h5")
+    command("pool", *Path().glob("out-seed-*.h5"), "-o", "out.h5")
+    assert_same_data("out.h5", data_of("direct.h5"))
+
+
+def test_a_script_from_job_runs(slurm, expected):
+    write("job.sbatch", command("job", CONFIG, "-o", OUTPUT, "--ranks", "2", "--partition", "debug").out)
+    assert "JobState=COMPLETED" in slurm.wait(slurm.submit("job.sbatch"))
+    assert_same_data(OUTPUT, expected)
+
+
+def test_srun_without_pmi_is_refused(slurm, folder):
+    line = f"srun --mpi=none mpi-motor run {write('c.toml', TINY_JOB)} -o out.h5"
+    report = slurm.wait(slurm.submit(*SMALL, "--wrap", line))
+    assert "does not match the MPI library" in report, report
+    assert not list(folder.glob("out.h5*"))
+
+
+def warn(slurm, job):
+    wait_until(lambda: saved_bytes("out.h5"))
+    slurm("scancel", "--batch", "--signal=USR1", job)
+
+
+@pytest.mark.parametrize("kind", ["one-node", "many-nodes"])
+def test_the_warning_signal_stops_a_job_that_then_goes_on(slurm, folder, unbroken, kind):
+    arguments = *SMALL, ROOT / f"jobs/{kind}.sbatch", unbroken[0], "out.h5"
+    warn(slurm, job := slurm.submit(*arguments))
+    report = slurm.wait(job)
+    assert "ExitCode=75:0" in report, report
+    assert "going on from" in slurm.wait(slurm.submit(*arguments))
+    assert_same_data("out.h5", unbroken[1])
+
+
+def test_the_long_job_requeues_itself(slurm, folder, unbroken):
+    warn(slurm, job := slurm.submit(*SMALL, ROOT / "jobs/requeue.sbatch", unbroken[0], "out.h5"))
+    wait_until(lambda: slurm("squeue", "-h", "-j", job, "-o", "%T") == "PENDING", interval=0.3)
+    slurm("scontrol", "update", f"JobId={job}", "StartTime=now")  # SLURM would hold it back for two minutes
+    report = slurm.wait(job)
+    assert all(text in report for text in ("Restarts=1", "JobState=COMPLETED", "going on from")), report
+    assert_same_data("out.h5", unbroken[1])
+
+
+@pytest.mark.slow
+def test_a_job_stops_by_itself_before_slurm_s_limit(slurm, folder):
+    line = f"mpirun -n 2 mpi-motor run {write('c.toml', '')} --set run.duration=1e6 --set run.dwell_log=none -o out.h5"
+    report = slurm.wait(slurm.submit(*SMALL, "--time=1", "--wrap", line))
+    assert all(text in report for text in ("ExitCode=75:0", "before SLURM's time limit")), report

@@ -1,0 +1,199 @@
+"""Stopping, going on, and refusing to mix work."""
+
+import errno
+import json
+import math
+import os
+import resource
+import signal
+import time
+from pathlib import Path
+
+import pytest
+from faults import survive_kills
+from hypothesis import given
+from hypothesis import strategies as st
+from support import (
+    PATH,
+    TINY_JOB,
+    assert_same_data,
+    call,
+    command,
+    data_of,
+    finish,
+    rows_of,
+    saved_bytes,
+    start,
+    wait_until,
+    write,
+)
+
+from mpi_motor import InputError, Stopped, run_sweep
+from mpi_motor.parallel.stopping import parse_time, slurm_seconds_left
+from mpi_motor.store import journal
+from mpi_motor.store.workspace import Workspace
+
+ENDLESS = "[motor]\nstators = 1\n[run]\nduration = 1e6\ndwell_log = 'none'"
+
+
+@pytest.mark.parametrize("ranks", [None, 2])
+@pytest.mark.parametrize("name", ["SIGUSR1", "SIGTERM", "SIGINT"])
+def test_a_signal_stops_the_job_with_its_work_kept(folder, name, ranks):
+    job = start("run", write("c.toml", ENDLESS), "-o", "out.h5", ranks=ranks)
+    wait_until(lambda: saved_bytes("out.h5"))
+    job.send_signal(getattr(signal, name))
+    message = finish(job, status=75, timeout=30).err
+    assert message.count(f"stopped by {name}") == 1
+    assert "run the same command" in message
+    assert not Path("out.h5").exists()
+    (row,) = rows_of(call("summary", "out.h5", "--csv").out)
+    assert row["note"] == "unfinished"
+    assert 70 < float(row["speed_hz"]) < 85
+
+
+def test_time_limits_on_changing_ranks_end_in_the_same_data(folder, unbroken):
+    config, expected = unbroken
+    assert "at the time limit" in command("run", config, "-o", "out.h5", "--time-limit", "2s", ranks=3, status=75).err
+    with pytest.raises(Stopped, match="time limit"):
+        run_sweep(config, "out.h5", time_limit=0.5)
+    assert len(os.listdir("out.h5.work")) <= 3 + 2
+    assert "going on from" in command("run", config, "-o", "out.h5", ranks=2).err
+    assert_same_data("out.h5", expected)
+    assert os.listdir() == ["out.h5"]
+
+
+def test_slurm_s_end_time_stops_the_job(folder):
+    slurm = {"SLURM_JOB_ID": "7", "SLURM_JOB_END_TIME": str(int(time.time()) + 4), "PATH": ""}
+    assert "before SLURM's" in command("run", write("c.toml", ENDLESS), "-o", "out.h5", env=slurm, status=75).err
+
+
+def test_slurm_s_end_time_is_read_from_squeue(folder, monkeypatch):
+    write("squeue", "#!/bin/sh\necho 8 5:00; echo 7 1-02:03:04").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{folder}:{PATH}")
+    monkeypatch.setenv("SLURM_JOB_ID", "7")
+    monkeypatch.delenv("SLURM_JOB_END_TIME", raising=False)
+    assert slurm_seconds_left() == 93784
+
+
+def test_time_forms():
+    forms = {"90s": 90, "5m": 300, "2h": 7200, "30": 1800, "2:30": 150, "23:50:00": 85800, "1-2": 93600}
+    forms |= {"1-0:30": 88200, "2-00:00:01": 172801, "1.5H": 5400, "0": math.inf, "UNLIMITED": math.inf}
+    assert {text: parse_time(text) for text in forms} == forms
+    for text in "soon", "-5", "1:2:3:4", "":
+        with pytest.raises(InputError, match="not a time"):
+            parse_time(text)
+
+
+def test_kills_at_random_moments(folder, unbroken):
+    survive_kills(*unbroken, kills=5, seed=1)
+
+
+@pytest.mark.slow
+def test_fifty_kills_at_random_moments(folder, unbroken):
+    assert survive_kills(*unbroken, kills=50, seed=2) >= 3
+
+
+@pytest.mark.parametrize("full_at", ["journal", "results"])
+def test_a_full_disk_loses_nothing(folder, full_at):
+    write("c.toml", TINY_JOB)
+    call("run", "c.toml", "-o", "whole.h5")
+    size = int(Path("whole.h5").stat().st_size * (0.4 if full_at == "journal" else 0.95))
+    limit = {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))}
+    message = command("run", "c.toml", "-o", "out.h5", status=75, **limit).err
+    assert ("lack of room for " + str(folder / "out.h5") + (".work" if full_at == "journal" else " ")) in message
+    assert not Path("out.h5").exists()
+    call("run", "c.toml", "-o", "out.h5")
+    assert_same_data("out.h5", data_of("whole.h5"))
+
+
+def leave_unwritten(monkeypatch, output):
+    def stop(*arguments):
+        raise Stopped("stopped")
+
+    with monkeypatch.context() as patch:
+        patch.setattr("mpi_motor.runner.job.write_results", stop)
+        call("run", write("c.toml", TINY_JOB), "-o", output, status=75)
+    return Path(f"{output}.work/journal-0")
+
+
+@pytest.mark.parametrize("damage", ["torn end", "flipped bit", "bad header", "zeros", "gone"])
+def test_damaged_work_is_redone(folder, monkeypatch, damage):
+    path = leave_unwritten(monkeypatch, "out.h5")
+    call("run", "c.toml", "-o", "whole.h5")
+    data = bytearray(path.read_bytes())
+    if damage in ("flipped bit", "bad header"):
+        data[6000 if damage == "flipped bit" else 12] ^= 1
+    path.write_bytes({"torn end": data[:-5], "zeros": data + bytes(5000), "gone": b""}.get(damage, data))
+    kept = {"torn end": 3, "flipped bit": 3, "zeros": 4}.get(damage)
+    message = call("run", "c.toml", "-o", "out.h5").err
+    assert f"from {kept} saved" in message if kept else "saved" not in message
+    assert_same_data("out.h5", data_of("whole.h5"))
+
+
+def test_a_journal_cut_anywhere_yields_exactly_its_whole_records(folder, monkeypatch):
+    path = leave_unwritten(monkeypatch, "out.h5")
+    data = path.read_bytes()
+    with open(path, "rb") as file:
+        ends = [entry.end for entry in journal.entries(file, verify_bulk=True)]
+    monkeypatch.setattr("mpi_motor.store.workspace.TASKS_PER_READ", 10)
+
+    @given(st.integers(0, len(data)) | st.sampled_from(ends))
+    def check(length):
+        path.write_bytes(data[:length])
+        saved, _ = Workspace(Path("out.h5")).read_journal(0, mend=True)
+        whole = [end for end in ends if end <= length]
+        assert (len(saved), path.stat().st_size) == (len(whole), max(whole, default=0))
+
+    check()
+
+
+def test_a_long_journal_is_read_in_parts(folder, monkeypatch):
+    leave_unwritten(monkeypatch, "out.h5")
+    monkeypatch.setattr("mpi_motor.store.workspace.TASKS_PER_READ", 3)
+    assert "from 4 saved" in call("run", "c.toml", "-o", "out.h5").err
+
+
+def test_other_work_is_never_mixed_in(folder, monkeypatch):
+    saved = leave_unwritten(monkeypatch, "out.h5").read_bytes()
+    change = "run", "c.toml", "-o", "out.h5", "--set", "seed=2"
+    assert "differs from c.toml in seed" in call(*change, status=2).err
+    manifest = Path("out.h5.work/manifest.json")
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"code": "older"}))
+    assert "another build" in call("run", "c.toml", "-o", "out.h5", status=2).err
+    manifest.write_text("{")
+    assert "damaged" in call("run", "c.toml", "-o", "out.h5", status=2).err
+    assert Path("out.h5.work/journal-0").read_bytes() == saved
+    assert "saved" not in call(*change, "--overwrite").err
+
+
+def test_the_same_command_with_overwrite_goes_on(folder, monkeypatch):
+    leave_unwritten(monkeypatch, "out.h5")
+    assert "has not finished" in call("plot", "out.h5", "-o", "figures", status=2).err
+    assert "from 4 saved" in call("run", "c.toml", "-o", "out.h5", "--overwrite").err
+
+
+def test_a_second_job_is_refused_but_a_dead_one_blocks_nothing(folder, monkeypatch):
+    monkeypatch.setattr("mpi_motor.store.workspace.LOCK_PATIENCE", 0.2)
+    arguments = "run", write("c.toml", ENDLESS), "-o", "out.h5"
+    first = start(*arguments)
+    try:
+        wait_until(lambda: saved_bytes("out.h5"))
+        Path("link.h5").symlink_to("out.h5")
+        for second in arguments, (*arguments, "--overwrite"), (*arguments[:3], "link.h5"):
+            assert f"another job (process {first.pid}" in call(*second, status=2).err
+        assert "unfinished" in call("summary", "out.h5").out
+    finally:
+        first.kill()
+        finish(first, status=None)
+    assert "going on from" in call(*arguments, "--time-limit", "1s", status=75).err
+
+
+def test_a_file_system_without_locks_gets_a_remedy_that_works(folder, monkeypatch):
+    def no_locks(*arguments):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr("fcntl.flock", no_locks)
+    arguments = "run", write("c.toml", TINY_JOB), "-o", "out.h5"
+    assert "--no-lock" in call(*arguments, status=2).err
+    assert os.listdir() == ["c.toml"]
+    call(*arguments, "--no-lock")
