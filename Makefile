@@ -54,6 +54,7 @@ $(CLUSTER_VENV)/installed: setup.cfg
 	$(SUDO) apt-get update -q
 	$(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -q -y --no-install-recommends $(DEBIAN_PACKAGES)
 	$(PYTHON) -m venv $(CLUSTER_VENV)
+	for name in mpirun mpiexec; do ln -sf /usr/bin/$$name.openmpi $(CLUSTER_VENV)/bin/$$name; done
 	$(CLUSTER_VENV)/bin/pip install -q mpi4py numpy numba cython pkgconfig 'setuptools>=77' wheel
 	$(IN_CLUSTER_VENV) CC=mpicc.openmpi HDF5_MPI=ON HDF5_PKGCONFIG_NAME=hdf5-openmpi CFLAGS='-O0 -g0' \
 		pip install -q --no-build-isolation --no-deps --no-cache-dir --no-binary=h5py h5py

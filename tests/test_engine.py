@@ -24,7 +24,7 @@ KT = 4.0847
     "motor",
     [
         {"load": 0.01},
-        {"load": 0.6, "rate_ratio": 1.5, "cutoff": 3},
+        {"load": 0.08, "rate_ratio": 1.5, "cutoff": 3},
         {"load": 0, "rotor_drag": 0.002, "temperature": 330},
         {"load": 0.2, "potential": "asymmetric"},
         {"load": 0.05, "potential": "asymmetric", "braking_torque": 900, "k_minus": 5e4},

@@ -44,10 +44,9 @@ def test_distribution_and_tails(draws, row):
     assert stats.kstest(values[:500_000], law.cdf).pvalue > 1e-4
     for tail in 1e-2, 1e-3, 1e-4, 2e-5:
         expected = tail * len(values)
-        for count in (values > law.isf(tail)).sum(), (values < law.ppf(tail)).sum():
-            if row == 3 and count == (values < law.ppf(tail)).sum() and tail < 1e-2:
-                continue  # below 1e-6, a squared normal is float32 rounding
-            assert abs(count - expected) < SIGMAS * np.sqrt(expected)
+        assert abs((values > law.isf(tail)).sum() - expected) < SIGMAS * np.sqrt(expected)
+        if law.ppf(tail) > 1e-6 or law.ppf(tail) < 0:  # nearer to zero, a squared normal is float32 rounding
+            assert abs((values < law.ppf(tail)).sum() - expected) < SIGMAS * np.sqrt(expected)
 
 
 def test_lanes_and_successive_draws_are_independent(draws):

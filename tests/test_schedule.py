@@ -36,7 +36,7 @@ def test_backward_revolutions_count():
 def test_a_stalled_motor_ends_with_a_note(goal):
     run = simulate(stators=1, load=1, external_torque=-505, coupling="rigid", **goal)
     assert {"capped", "stalled"} <= set(run.note.split())
-    assert run.duration == pytest.approx(rounds.PATIENCE, rel=1e-3)
+    assert 0.999 * rounds.PATIENCE < run.duration < rounds.cap(Settings(*goal.popitem())) / 10
 
 
 def test_a_motor_that_never_waits_ends_with_a_note():

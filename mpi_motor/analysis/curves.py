@@ -1,7 +1,7 @@
 """The shape of torque–speed curves."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -61,22 +61,24 @@ class _Curve:
         self.position = self.external if self.driven else -np.log(self.drag)
         self.dense = np.interp(np.linspace(0, len(curve) - 1, 32 * len(curve) - 31), range(len(curve)), self.position)
 
-    def smooth(self, values: Floats, rough: bool) -> Floats:
-        spline = make_interp_spline(self.position, values, 1) if rough else PchipInterpolator(self.position, values)
-        return np.asarray(spline(self.dense))
+    def smooth(self, values: Floats, degree: int) -> Floats:
+        """Degree 0 stands for the monotone cubic, from which values are taken."""
+        if degree:
+            return np.asarray(make_interp_spline(self.position, values, min(degree, len(values) - 1))(self.dense))
+        return np.asarray(PchipInterpolator(self.position, values)(self.dense))
 
-    def dense_points(self, speeds: Floats, rough: bool) -> tuple[Floats, Floats]:
+    def dense_points(self, speeds: Floats, degree: int) -> tuple[Floats, Floats]:
         if self.driven:
-            speed = self.smooth(speeds, rough)
+            speed = self.smooth(speeds, degree)
             return speed, self.drag[0] * speed - self.dense
         drag = np.exp(-self.dense)
         # 1 / speed is nearly linear in the drag on the plateau, and flat at light loads; its logarithm is smooth.
-        speed = np.exp(self.smooth(np.log(speeds), rough)) if speeds.min() > 0 else self.smooth(speeds, rough)
+        speed = np.exp(self.smooth(np.log(speeds), degree)) if speeds.min() > 0 else self.smooth(speeds, degree)
         return speed, drag * speed - self.external[0]
 
-    def shape(self, speeds: Floats, rough: bool = False) -> Floats:
+    def shape(self, speeds: Floats, degree: int = 0) -> Floats:
         """The values named in _SHAPE."""
-        speed, torque = self.dense_points(speeds, rough)
+        speed, torque = self.dense_points(speeds, degree)
         if self.driven:
             stall, fastest, last_torque = _first_fall(0, -speed, torque), _first_fall(0, torque, speed), 0.0
         else:
@@ -94,6 +96,14 @@ class _Curve:
         return np.array([stall, fastest, knee, knee / fastest, concavity if np.isfinite(knee) else math.nan])
 
 
+def _interpolated(function: Callable[..., Any], values: Floats, errors: Floats) -> tuple[Any, Any]:
+    """The error holds the runs' noise, and how far a spline or straight lines would move the result."""
+    value, noise = propagate(function, values, errors)
+    by_spline, by_lines = (np.nan_to_num(function(values, degree) - value) for degree in (3, 1))
+    # A spline errs on the same side as the monotone cubic, and straight lines err far more than it does.
+    return value, np.sqrt(noise**2 + (2 * by_spline) ** 2 + (by_lines / 2) ** 2)
+
+
 def _crossover(curve: pd.DataFrame) -> tuple[float, float]:
     """The speed at which the mean moving time falls below the mean waiting time."""
     balance = np.log(curve["t_move"] / curve["t_wait"]).to_numpy()
@@ -103,14 +113,13 @@ def _crossover(curve: pd.DataFrame) -> tuple[float, float]:
         return math.nan, math.nan
     part, speeds = _Curve(curve[known]), curve["speed_hz"].to_numpy()[known]
 
-    def crossing(values: Floats, rough: bool = False) -> float:
+    def crossing(values: Floats, degree: int = 0) -> float:
         return _first_fall(
-            0, part.smooth(values[: len(speeds)], rough), part.dense_points(values[len(speeds) :], rough)[0]
+            0, part.smooth(values[: len(speeds)], degree), part.dense_points(values[len(speeds) :], degree)[0]
         )
 
-    values = np.r_[balance[known], speeds]
-    value, error = propagate(crossing, values, np.r_[errors[known], curve["speed_hz_se"].to_numpy()[known]])
-    return float(value), math.hypot(error, (crossing(values, rough=True) - value) / 2)
+    speed_errors = curve["speed_hz_se"].to_numpy()[known]
+    return _interpolated(crossing, np.r_[balance[known], speeds], np.r_[errors[known], speed_errors])
 
 
 def _note(curve: pd.DataFrame, row: dict[str, Any], driven: bool) -> str:
@@ -127,15 +136,13 @@ def _note(curve: pd.DataFrame, row: dict[str, Any], driven: bool) -> str:
 
 
 def describe_curve(curve: pd.DataFrame) -> dict[str, Any]:
-    """Errors hold the runs' noise, and half the difference between smooth and straight interpolation."""
     curve = slowest_first(curve)
     speeds, errors = curve["speed_hz"].to_numpy(), curve["speed_hz_se"].to_numpy()
     pairs = dict.fromkeys(CURVE_UNITS, (math.nan, math.nan)) | {"omega_max": (speeds[-1], errors[-1])}
     path = _Curve(curve)
     if len(curve) > 1:
         with np.errstate(divide="ignore", invalid="ignore"):
-            values, noise = propagate(path.shape, speeds, errors)
-            spread = np.hypot(noise, np.nan_to_num(path.shape(speeds, rough=True) - values) / 2)
+            values, spread = _interpolated(path.shape, speeds, errors)
             pairs |= dict(zip(_SHAPE, zip(values, spread, strict=True), strict=True))
             pairs["crossover"] = _crossover(curve)
     row = {name + suffix: float(pair[i]) for name, pair in pairs.items() for i, suffix in enumerate(("", "_se"))}

@@ -53,7 +53,8 @@ def _natural(free: Floats) -> Floats:
     return np.array([special.expit(free[0]), np.exp(free[1]), np.exp(free[2])])
 
 
-def _slopes(function: Any, at: Floats, step: float = 1e-4) -> Floats:
+def _slopes(function: Any, at: Floats) -> Floats:
+    step = 1e-4
     return np.array([(function(at + shift) - function(at - shift)) / (2 * step) for shift in step * np.eye(len(at))])
 
 
@@ -63,25 +64,31 @@ def fit_two_exponentials(counts: Floats, edges: Floats, mean: float) -> Fit:
     counts, low, width = counts[:, used], edges[used], np.diff(edges)[used]
     weights = counts.sum(axis=0) / counts.sum()
 
-    def log_chances(free: Floats) -> Floats:
-        fast, slow = (np.log(-np.expm1(-width / scale)) - low / scale for scale in np.exp(free[1:]))
-        return np.asarray(np.logaddexp(special.log_expit(free[0]) + fast, special.log_expit(-free[0]) + slow))
+    def log_chances(free: Floats) -> tuple[Floats, Floats]:
+        """Of each bin, with their slopes along the logit of the fast share and the two means' logarithms."""
+        scales = np.exp(free[1:, np.newaxis])
+        start, span = low / scales, width / scales
+        parts = special.log_expit([[free[0]], [-free[0]]]) + np.log(-np.expm1(-span)) - start
+        whole = np.logaddexp(*parts)
+        shares = np.exp(parts - whole)
+        return whole, np.vstack([shares[0] - special.expit(free[0]), shares * (start - 1 / special.exprel(span))])
 
-    def loss(free: Floats) -> float:
-        return float(-weights @ log_chances(free))
+    def loss(free: Floats) -> tuple[float, Floats]:
+        chances, slopes = log_chances(free)
+        return -weights @ chances, -slopes @ weights
 
     centre = np.log(mean)
     bounds = [(-20, 20), *[(centre - 25, centre + 10)] * 2]
     starts = [0, centre - 1, centre + 0.5], [-2, centre - 5, centre], [3, centre - 0.2, centre + 2]
     options = {"ftol": 1e-14, "gtol": 1e-9}
-    tries = (optimize.minimize(loss, start, jac="3-point", bounds=bounds, options=options) for start in starts)
+    tries = (optimize.minimize(loss, start, jac=True, bounds=bounds, options=options) for start in starts)
     best = min(tries, key=lambda found: found.fun).x
     best = best if best[1] < best[2] else np.array([-best[0], best[2], best[1]])
     names = "fast_share", "fast_mean", "slow_mean"
-    if counts.sum() * (loss(np.array([0, centre, centre])) - loss(best)) < _CLEAR_GAIN:
+    if counts.sum() * (loss(np.array([0, centre, centre]))[0] - loss(best)[0]) < _CLEAR_GAIN:
         return _fit("two exponentials", names, [0.0, mean, mean], [np.nan] * 3)
 
-    curvature = np.linalg.pinv(counts.sum() * _slopes(lambda free: _slopes(loss, free), best, 1e-3))
-    pulls = counts @ _slopes(log_chances, best).T @ curvature @ _slopes(_natural, best)
+    curvature = np.linalg.pinv(counts.sum() * _slopes(lambda free: loss(free)[1], best))
+    pulls = counts @ log_chances(best)[1].T @ curvature @ _slopes(_natural, best)
     errors = np.sqrt(len(pulls) * pulls.var(axis=0, ddof=1)) if len(pulls) > 1 else [np.nan] * 3
     return _fit("two exponentials", names, _natural(best), errors)

@@ -105,7 +105,7 @@ def parser() -> argparse.ArgumentParser:
     check.add_argument("--precision", type=precision, default=5e-4, metavar="E", help="of each speed (0.0005)")
 
     paper = command("paper", "redo the paper's figures and claims (under mpirun)", *resumable, output="FOLDER")
-    paper.add_argument("--quick", action="store_true", help="fewer revolutions, wider error bars")
+    paper.add_argument("--quick", action="store_true", help="a preview: fewer loads and revolutions, longer steps")
 
     fit = command("fit", "fit parameters to measurements (under mpirun)", "--set", "--decimal", output="FOLDER")
     fit.add_argument("data", type=Path, metavar="DATA.csv", help="speed, and torque, load or bead size")

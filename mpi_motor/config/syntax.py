@@ -8,7 +8,7 @@ from mpi_motor.errors import InputError
 
 DECIMAL_COMMA = "Write numbers with a decimal point and no thousands separator, as in 0.5 or 12000."
 _SLIPS = {
-    r"^[^\[]*\d,\d": f"This looks like a decimal comma. {DECIMAL_COMMA}",
+    r"^[^\[]*\d,\d|\d,0\d": f"This looks like a decimal comma. {DECIMAL_COMMA}",
     r"\d\s*;\s*\d": "Separate values with commas, and write numbers with a decimal point.",
     r"[“”‘’„]": 'Use straight quotes (") in place of typographic ones.',
     r"(?<![\w.])\.\d|\d\.(?!\d)": "A number needs a digit on both sides of its point, as in 0.5 or 5.0.",

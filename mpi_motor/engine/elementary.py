@@ -38,10 +38,10 @@ def log1p(x: Lanes) -> Lanes:
 
 @inlined
 def sine(x: Lanes) -> Lanes:
-    """For |x| <= π/2."""
+    """For |x| <= π/2. The last term is a little under 1/9!, so that the series ends at exactly 1."""
     x2 = x * x
     x4 = x2 * x2
-    return x * ((1.0 - x2 * (1 / 6)) + x4 * ((1 / 120 - x2 * (1 / 5040)) + x4 * (1 / 362880)))
+    return x * ((1.0 - x2 * (1 / 6)) + x4 * ((1 / 120 - x2 * (1 / 5040)) + x4 * 2.6949e-6))
 
 
 @inlined

@@ -10,7 +10,7 @@ from mpi_motor.runner.job import run_job
 from mpi_motor.store.workspace import make_folder
 
 CONFIGS = {path.stem: path for path in sorted(Path(__file__).with_name("configs").glob("*.toml"))}
-QUICK_SHARE = 0.05
+QUICK_SHARE, QUICK_REFINEMENT = 0.05, 0.5
 
 
 def data_path(folder: Path, name: str) -> Path:
@@ -19,8 +19,12 @@ def data_path(folder: Path, name: str) -> Path:
 
 def paper_config(name: str, *, quick: bool) -> Config:
     config = load_config(CONFIGS[name])
-    goal, amount = config.settings.goal, config.settings.amount
-    return load_config(CONFIGS[name], [f"run.{goal}={QUICK_SHARE * amount:g}"]) if quick else config
+    if not quick:
+        return config
+    loads = config.axes.get("load", ())
+    fewer_loads = [f"sweep.load={[*loads[:-2:2], loads[-1]]}"] if len(loads) > 20 else []
+    less = f"run.{config.settings.goal}={QUICK_SHARE * config.settings.amount:g}"
+    return load_config(CONFIGS[name], [less, f"run.refinement={QUICK_REFINEMENT}", *fewer_loads])
 
 
 def run_sweeps(world: World, folder: Path, stop: Stop, *, quick: bool, overwrite: bool, lock: bool) -> None:

@@ -62,6 +62,11 @@ def check_output(output: Path) -> None:
         raise InputError(f"{output} is a folder or a device. Give -o the name of a file, such as results.h5.")
     if not os.path.isdir(output.parent):
         raise InputError(f"{output} cannot be written: there is no folder {output.parent}. Make it, or change -o.")
+    try:
+        os.stat(f"{output}.work")
+    except OSError as error:
+        if not isinstance(error, FileNotFoundError):
+            raise InputError(f"{output} cannot be written ({error.strerror}). Change -o.") from None
 
 
 def make_folder(folder: Path) -> None:

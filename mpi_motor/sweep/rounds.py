@@ -129,7 +129,8 @@ def _longest_duration(settings: Settings, pace: Pace) -> float:
 
 def _shortest_duration(pace: Pace) -> float:
     """Long enough for each replica to time two laps, unless that is costly."""
-    return min(2.3 * LANES * LAP_REVOLUTIONS / max(pace.revolutions, 1e-9), 1.0 / pace.cost)
+    duration = 2.3 * LANES * LAP_REVOLUTIONS / max(pace.revolutions, 1e-9)
+    return duration if duration * pace.cost < LONGEST_TASK / 5 else 0.0
 
 
 def pilot(settings: Settings, pace: Pace) -> Round:

@@ -45,7 +45,9 @@ def test_a_script_from_job_runs(slurm, expected):
 def test_srun_without_pmi_is_refused(slurm, folder):
     line = f"srun --mpi=none mpi-motor run {write('c.toml', TINY_JOB)} -o out.h5"
     report = slurm.wait(slurm.submit(*SMALL, "--wrap", line))
-    assert "does not match the MPI library" in report, report
+    # MPICH would run on as separate jobs, for mpi-motor to refuse. Open MPI refuses by itself.
+    assert "JobState=FAILED" in report
+    assert "does not match the MPI library" in report or "PMI support" in report, report
     assert not list(folder.glob("out.h5*"))
 
 
