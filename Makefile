@@ -2,6 +2,7 @@
 PYTHON ?= python3
 VENV := .venv
 CLUSTER_VENV := .venv-cluster
+BENCHMARK_VENV := .venv-benchmark
 IN_VENV := PATH="$(CURDIR)/$(VENV)/bin:$$PATH"
 IN_CLUSTER_VENV := PATH="$(CURDIR)/$(CLUSTER_VENV)/bin:$$PATH" OMPI_ALLOW_RUN_AS_ROOT=1 \
 	OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_rmaps_base_oversubscribe=1 OMPI_MCA_hwloc_base_binding_policy=none
@@ -30,8 +31,8 @@ lint: $(VENV)/installed-test
 validate: $(VENV)/installed-test
 	$(IN_VENV) pytest -v -s -m 'slow and not cluster'
 
-benchmark: $(VENV)/installed-benchmark
-	$(IN_VENV) python -m benchmarks
+benchmark: $(BENCHMARK_VENV)/installed
+	PATH="$(CURDIR)/$(BENCHMARK_VENV)/bin:$$PATH" python -m benchmarks $(SECTIONS)
 
 test-cluster: $(CLUSTER_VENV)/installed
 	$(SUDO) env $(IN_CLUSTER_VENV) pytest -q -p no:cacheprovider --no-skips -m 'cluster and not slow'
@@ -45,8 +46,14 @@ $(VENV)/installed: setup.cfg
 	$(VENV)/bin/pip install -q -e '.[mpich]'
 	touch $@
 
-$(VENV)/installed-%: $(VENV)/installed
-	$(VENV)/bin/pip install -q -e '.[mpich,$*]'
+$(VENV)/installed-test: $(VENV)/installed
+	$(VENV)/bin/pip install -q -e '.[mpich,test]'
+	touch $@
+
+# Brian2 may need an older numpy than the rest.
+$(BENCHMARK_VENV)/installed: setup.cfg
+	$(PYTHON) -m venv $(BENCHMARK_VENV)
+	$(BENCHMARK_VENV)/bin/pip install -q -e '.[mpich,benchmark]'
 	touch $@
 
 # The mpich wheel and the system's MPI must not meet, so this environment is a separate one.

@@ -35,8 +35,8 @@ def dwell_times(data: PaperData, name: str, drag: float) -> Sheet:
         run = data.results("dwell-logs").one(rotor_drag=drag, load=load)
         top = max(run.t_move, run.t_wait)
         arrow = {"arrowstyle": "->", "linewidth": 0.8}
-        shift = 14 * (letter == "b")  # clear of the steep curve
-        text: dict[str, Any] = {"xytext": (shift, 26), "textcoords": "offset points", "ha": "center", "fontsize": 9}
+        shift = (30, 12) if letter == "b" else (0, 26)  # clear of the steep curve
+        text: dict[str, Any] = {"xytext": shift, "textcoords": "offset points", "ha": "center", "fontsize": 9}
         panel.axes.annotate(f"({letter})", (run.speed_hz, 1.25 * top), arrowprops=arrow, **text)
     for letter, load in S2_LOADS.items():
         panel = sheet.panel("time (s)", "probability density (1/s)", f"load = {load:g} pN nm s/rad", "xy")
@@ -139,7 +139,7 @@ def delta(data: PaperData) -> Sheet:
     panel.legend()
     other = sheet.panel("$k_- / k_+$", "Δ", "asymmetric potential", "x")
     motor, curves = make_motor({"potential": "asymmetric"}), data.curves("asymmetric-condition", stators=1)
-    draw_columns(other, curves.assign(ratio=curves["k_minus"] / motor.k_plus), "ratio", "delta", "_Δ", **look(2))
+    draw_columns(other, curves.assign(ratio=1 / curves["rate_ratio"]), "ratio", "delta", "_Δ", **look(2))
     other.axes.axvline(
         motor.braking_torque / motor.stator_torque, color="0.5", linestyle=":", label=r"$\tau_- / \tau_+$"
     )

@@ -46,7 +46,7 @@ def claims_in_markdown(claims: list[Claim]) -> str:
         ]
         for claim in group:
             published, low, high = claim.accepted
-            accepted = f"> {low:.3g}" if high == math.inf else f"{low:.3g} to {high:.4g}"
+            accepted = f"> {low:.3g}" if high == math.inf else f"{low:.4g} to {high:.4g}"
             verdict = "**disagrees**" if claim.verdict == "disagrees" else claim.verdict
             cells = claim.statement, published, accepted, with_error(*claim.ours), verdict
             lines.append("| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |")

@@ -1,0 +1,1 @@
+"""Measurements of speed, scaling and memory. docs/performance.md has the figures."""

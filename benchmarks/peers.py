@@ -1,0 +1,178 @@
+"""Seconds on one core to a standard error of 1 %, each tool at its longest step whose bias is within 1 %.
+
+A step passes if its bias might be within 1 %, given the noise of measuring it, so doubt counts for the peers.
+Compilation and burn-in are left out for all. `at_10_ns` is the cost of a simulated second at a fixed step of 10 ns,
+over that of mpi-motor at its default setting."""
+
+import contextlib
+import math
+import os
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.rivals import Case, Sample
+from benchmarks.tools import OUTPUT, Row
+from mpi_motor.config.schema import RUN_KEYS, Settings
+from mpi_motor.engine import tuning
+from mpi_motor.engine.replicas import simulate_batch
+from mpi_motor.figures.sheet import Sheet, look
+from mpi_motor.model import mean_field
+from mpi_motor.model.motor import Motor, make_motor
+from mpi_motor.sweep.rounds import guessed_pace
+from mpi_motor.sweep.summary import estimates
+from mpi_motor.sweep.tally import tally_of
+
+MOTORS = [
+    (1, 0.1, "hook"),
+    (1, 14.0, "hook"),
+    (4, 1.0, "hook"),
+    (8, 0.002, "hook"),
+    (8, 20.0, "hook"),
+    (8, 3.0, "rigid"),
+]
+TARGET, QUANTITIES = 0.01, {"speed_hz": "speed", "t_move": "⟨t_m⟩"}
+STEPS = [1e-8 * 2**power for power in range(11, -3, -1)]
+STEPS_PER_RUNG = 100_000_000
+Means = dict[str, tuple[float, float]]  # value and relative error
+
+
+class Rung(NamedTuple):
+    setting: float  # a time step, or a refinement
+    cost: float  # per simulated second: steps for the peers, and seconds for the engine
+    means: Means
+
+
+@contextlib.contextmanager
+def _one_core() -> Iterator[None]:
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    yield
+    os.sched_setaffinity(0, cores)
+
+
+def _engine(motor: Motor, refinement: float, seconds: float) -> tuple[Rung, float]:
+    """Also returns the simulated time measured."""
+    duration = seconds / guessed_pace(motor, Settings("duration", 1, refinement=refinement)).cost
+    started = time.perf_counter()
+    replicas = simulate_batch(motor, round(100 * refinement), duration, refinement=refinement, keep="none").replicas
+    cost = (time.perf_counter() - started) / replicas["simulated"].sum()
+    found = estimates(tally_of(replicas)[np.newaxis], [motor])
+    names = list(QUANTITIES) if found["dwells"][0] > 20 * duration and motor.coupling == "hook" else ["speed_hz"]
+    return Rung(
+        refinement, cost, {name: (found[name][0], found[f"{name}_se"][0] / found[name][0]) for name in names}
+    ), duration
+
+
+def _means(sample: Sample, dt: float) -> Means:
+    turned, moved, arrivals = sample.totals.T
+    root = math.sqrt(len(turned))
+    with np.errstate(all="ignore"):
+        steps_a_move = moved.sum() / arrivals.sum()
+        return {
+            "speed_hz": (
+                turned.mean() / (2 * math.pi * dt * sample.steps),
+                turned.std(ddof=1) / root / abs(turned.mean()),
+            ),
+            "t_move": (steps_a_move * dt, (moved - steps_a_move * arrivals).std(ddof=1) / root / moved.mean()),
+        }
+
+
+def _passes(rung: Rung, truth: Means, name: str) -> bool:
+    (value, error), (exact, exact_error) = rung.means[name], truth[name]
+    return bool(error < 0.05 and abs(value / exact - 1) < TARGET + 2 * math.hypot(error, exact_error))
+
+
+def _case(motor: Motor) -> Case:
+    return Case(motor.stators, motor.load, motor.coupling == "hook", mean_field.mean_twist(motor))
+
+
+def _ladder(motor: Motor, truth: Means) -> list[Rung]:
+    """The scheme's bias, which all its tools share, at ever smaller steps."""
+    from benchmarks.rivals import in_c
+
+    rungs: list[Rung] = []
+    for dt in STEPS:
+        burn_in = round(tuning.burn_in(motor, 1) / 2 / dt)
+        steps = min(STEPS_PER_RUNG, round(1000 / dt)) // in_c.REPLICAS
+        if np.isfinite(in_c.run(_case(motor), dt, 0, 1000).totals).all():
+            rungs.append(Rung(dt, 1 / dt, _means(in_c.run(_case(motor), dt, burn_in, steps), dt)))
+        if all(any(_passes(rung, truth, name) for rung in rungs) for name in truth):
+            break
+    return rungs
+
+
+def _check_agreement(tools: dict[str, object]) -> None:
+    """The tools must really run the same scheme."""
+    case, dt = _case(make_motor({"stators": 4})), 3e-7
+    found = {name: _means(tool.run(case, dt, 20_000, 16_000_000 // tool.REPLICAS), dt) for name, tool in tools.items()}
+    for tool, means in found.items():
+        for name, (value, error) in means.items():
+            expected, expected_error = found["C"][name]
+            if not abs(value / expected - 1) < 0.01 + 4 * math.hypot(error, expected_error):
+                raise SystemExit(f"{tool} gives {name} = {value}, but C gives {expected}")
+
+
+def _frontier(
+    rungs: list[Rung], scale: float, truth: Means, name: str, variance: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The least total error, bias and noise, that each cost can buy."""
+    costs = np.geomspace(1e-4, 1e3, 71)
+    errors = [
+        np.hypot(r.means[name][0] / truth[name][0] - 1, np.sqrt(variance * r.cost * scale / costs)) for r in rungs
+    ]
+    return costs, 100 * np.fmin.reduce(errors)
+
+
+def measure() -> list[Row]:
+    rows, sheet = [], Sheet("error-against-cost", 10, 4, (2.9, 2.4))
+    with _one_core():
+        from benchmarks.rivals import in_brian2, in_c, in_jax, in_numba
+
+        tools = {"numba": in_numba, "C": in_c, "JAX": in_jax, "Brian2": in_brian2}
+        _check_agreement(tools)
+        simulate_batch(make_motor({}), 0, 1e-3)
+        for stators, load, coupling in MOTORS:
+            motor, title = (
+                make_motor({"stators": stators, "load": load, "coupling": coupling}),
+                f"N = {stators}, load {load:g}",
+            )
+            title += ", rigid" * (coupling == "rigid")
+            (_, _, truth), duration = _engine(motor, 3.0, 8.0)
+            own = [_engine(motor, refinement, 1.5)[0] for refinement in (RUN_KEYS["refinement"].low, 0.5, 1.0)]
+            ladder = _ladder(motor, truth)
+            contenders = {"mpi-motor": (own, 1.0)}
+            for name, tool in tools.items():
+                contenders[name] = (
+                    ladder,
+                    tool.run(_case(motor), ladder[-1].setting, 1000, 10_000_000 // tool.REPLICAS).seconds,
+                )
+            for quantity, (_, error) in truth.items():
+                variance, panel = (
+                    error**2 * duration,
+                    sheet.panel("core-seconds", f"error in {QUANTITIES[quantity]} (%)", title, "xy"),
+                )
+                row = {"motor": title, "quantity": quantity, "default": variance / TARGET**2 * own[-1].cost}
+                for index, (name, (rungs, scale)) in enumerate(contenders.items()):
+                    # Where no step passes, the smallest one tried still bounds the peer's time from below.
+                    best = next((rung for rung in rungs if _passes(rung, truth, quantity)), rungs[-1])
+                    row[name] = variance / TARGET**2 * best.cost * scale
+                    panel.draw(*_frontier(rungs, scale, truth, quantity, variance), name, color=look(index)["color"])
+                panel.axes.axhline(100 * TARGET, color="0.8", linewidth=0.6, zorder=0)
+                panel.axes.set_ylim(0.2, 50)
+                if not rows:
+                    panel.legend()
+                lead = min(row[name] for name in tools) / row["mpi-motor"]
+                rows.append(
+                    row
+                    | {
+                        "peers_step": best.setting,
+                        "lead": lead,
+                        "at_10_ns": contenders["numba"][1] / 1e-8 / own[-1].cost,
+                    }
+                )
+            print(title, {name: f"{1e9 * contenders[name][1]:.1f} ns a step" for name in tools}, flush=True)
+    sheet.save(OUTPUT)
+    return rows
