@@ -1,0 +1,69 @@
+"""The docs' examples run, and their tables match the code."""
+
+import re
+import shlex
+import shutil
+
+import pytest
+from support import ROOT
+
+import mpi_motor
+from mpi_motor.cli.arguments import parser
+from mpi_motor.config.load import config_from_text, load_config
+from mpi_motor.config.schema import RUN_KEYS
+from mpi_motor.engine.batch import REPLICA_UNITS
+from mpi_motor.model.motor import MOTOR_KEYS
+from mpi_motor.sweep.summary import COLUMN_UNITS, NOTES
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(language):
+    pattern = re.compile(rf"^```{language}\n(.*?)^```", re.MULTILINE | re.DOTALL)
+    return [pytest.param(block, id=page.stem) for page in PAGES for block in pattern.findall(page.read_text())]
+
+
+def key_table(keys):
+    lines = ["| key | default | unit | range | meaning |", "|---|---|---|---|---|"]
+    for key in keys.values():
+        default = f"{key.default:.5g}" if isinstance(key.default, int | float) else key.default or ""
+        lines.append(f"| `{key.name}` | {default} | {key.unit} | {key.allowed} | {key.help} |")
+    return "\n".join(lines)
+
+
+def note_table():
+    return "\n".join(["| note | meaning |", "|---|---|", *(f"| `{name}` | {text} |" for name, text in NOTES.items())])
+
+
+@pytest.mark.parametrize("code", blocks("python"))
+def test_python_examples_run(code, folder, curves_file):
+    shutil.copy(curves_file, "results.h5")
+    exec(code, {})
+
+
+@pytest.mark.parametrize("text", blocks("toml"))
+def test_config_examples_load(text):
+    assert config_from_text(text, "docs").runs > 1
+
+
+@pytest.mark.parametrize("script", blocks("sh"))
+def test_commands_parse_and_their_configs_load(script):
+    for line in re.findall(r"^(?:mpirun -n \d+ )?mpi-motor ([^>#\n]*)", script, re.MULTILINE):
+        options = parser().parse_args(shlex.split(line))
+        if str(getattr(options, "config", "")).startswith("configs/"):
+            load_config(ROOT / options.config, options.set)
+
+
+def test_links_lead_somewhere():
+    links = [(page, link) for page in PAGES for link in re.findall(r"\]\(([^)#]+)", page.read_text())]
+    assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_reference_tables_are_complete():
+    config, layout, python = ((ROOT / f"docs/{name}.md").read_text() for name in ("config", "file-format", "python"))
+    for table in key_table(MOTOR_KEYS), key_table(RUN_KEYS), note_table():
+        assert table in config
+    assert [name for name in {*COLUMN_UNITS, *REPLICA_UNITS} - set(MOTOR_KEYS) if f"`{name}`" not in layout] == []
+    classes = mpi_motor.Results, mpi_motor.Run, mpi_motor.Log, mpi_motor.Distribution
+    public = [*mpi_motor.__all__, *(name for kind in classes for name in vars(kind) if not name.startswith("_"))]
+    assert [name for name in public if not re.search(rf"`{name}\b", python)] == []
