@@ -81,6 +81,7 @@ def test_a_config_as_people_save_it_is_the_same_job(folder, form):
         ("[motor]\nk_plus = 1\nrate_ratio = 1", "Keep one"),
         ("[run]\ndwells = 1\nduration = 1", "Keep one"),
         ("[run]\ntrace_samples = 10", "Add trace_interval"),
+        ("[run]\ntrace_interval = 1", "over the limit"),
         ("[motor]\nbraking_torque = 900", "asymmetric"),
         ("[motor]\nviscosity = 2", "bead_diameter"),
         ("[motor]\nwall_distance = 0.4\n[sweep]\nbead_diameter = [0.5, 1]", "inside the wall"),

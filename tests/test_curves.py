@@ -9,6 +9,7 @@ from support import assert_close
 
 from mpi_motor import run_sweep
 from mpi_motor.analysis.curves import curve_table, describe_curve
+from mpi_motor.analysis.propagation import MOST_TRIALS, propagate
 
 STALL, TOP = 2000.0, 300.0
 
@@ -47,6 +48,13 @@ def test_errors_match_the_scatter_of_noisy_curves():
     for name, exact in truth(3).items():
         assert_close(fits[name].mean(), fits[name].sem(), exact, bias=0.005)
         assert_close(math.log(fits[name].std() / fits[f"{name}_se"].mean()), 1 / math.sqrt(2 * len(fits)), 0)
+
+
+@pytest.mark.parametrize("count", [5, 500])
+def test_propagated_error_of_a_sum(count):
+    value, error = propagate(np.sum, np.ones(count), np.full(count, 0.1))
+    assert value == count
+    assert_close(error, error / math.sqrt(2 * MOST_TRIALS) * (count > MOST_TRIALS), 0.1 * math.sqrt(count), bias=1e-9)
 
 
 def test_a_coarse_grid_widens_the_knee_s_error():

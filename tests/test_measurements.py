@@ -43,7 +43,7 @@ FORMS = {
     "rad s⁻¹": table("ω [rad s⁻¹],torque,stators,ω error", RADIANS),
     "snake case": table("speed_rad_s,torque_pn_nm,n_stators,speed_rad_s_se", RADIANS),
     "rpm and N m": table("Speed (rpm),Torque (N m),stators,speed error", (60, 1e-21, 1, 60)),
-    "a row of units": table("Speed,Torque,Stators,Speed SE").replace("\n", "\nHz,pN nm,,Hz\n", 1),
+    "a row of units": table("Speed,Torque,Stators,Speed SE").replace("\n", "\nHz,pN nm,-,Hz\n", 1),
     "other columns": "".join(f"cell,{line}\n" for line in table().splitlines()),
 }
 
@@ -76,6 +76,7 @@ def test_what_was_read_is_said(folder):
     [
         ("speed_hz,Bead diameter (µm)\n5,0.5".encode("cp1252"), {"bead_diameter": 0.5}),
         ("speed_hz,bead radius (nm),viscosity (cP)\n5,250,2", {"bead_diameter": 0.5, "viscosity": 2}),
+        ("speed_hz,load,speed_hz_se\n5,1,", {"load": 1}),
         ("speed_hz,torque,load\n5,300,10", {"load": 10}),
         ("speed_hz,torque,torque_se\n5,300,30", {"torque": 300, "speed_hz_se": 0.5}),
         ("speed_hz,load,error (%)\n5,1,10", {"load": 1, "speed_hz_se": 0.5}),

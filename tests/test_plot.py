@@ -6,6 +6,8 @@ import pytest
 from support import call, write
 
 from mpi_motor import open_results, run_sweep
+from mpi_motor.lab.measurements import read_measurements
+from mpi_motor.lab.overlay import draw_overlay
 from mpi_motor.tables import with_error, write_csv
 
 
@@ -55,6 +57,18 @@ def test_measurements_are_overlaid_with_their_residuals(folder, curves_file):
     assert residuals.tolist() == pytest.approx([5, 5, 5, float("nan")], nan_ok=True)
     write("data.csv", "speed_hz,load\n100,1")
     assert "--where stators=1" in call("plot", curves_file, "--data", "data.csv", "-o", "figures", status=2).err
+
+
+def test_torques_and_speeds_are_overlaid_on_an_electrorotation_sweep(folder):
+    config = {
+        "motor": {"load": 2, "stators": 1},
+        "sweep": {"external_torque": [-2000, 0, 5000]},
+        "run": {"duration": 0.1},
+    }
+    results = run_sweep(config, "out.h5")
+    write("data.csv", results.table()[["speed_hz", "torque"]].to_csv())
+    drawn = pd.concat(draw_overlay(results, read_measurements(Path("data.csv"))).numbers)
+    assert drawn.query("panel == 'b residuals'")["y"].tolist() == pytest.approx([0, 0, 0], abs=1e-6)
 
 
 def test_text_in_a_csv_stays_text():

@@ -19,7 +19,7 @@ def _code(case: Case) -> tuple[str, str]:
 
     step = [
         f"behind = {count('0')}",
-        "gap = 1000.0",
+        "gap = 1000 + 0 * x0",
         *(f"gap = clip(gap, 0, abs({x}) + 1000 * int({x} <= 0))" for x in leads),
         "spring = SOFT * twist + WIDTH * (STIFF - SOFT) * (log(1 + exp((twist - KNEE) / WIDTH)) - AT_REST)"
         * case.hooked,
@@ -31,7 +31,7 @@ def _code(case: Case) -> tuple[str, str]:
         f"arrived = moving * int({count('0')} >= balance or touched)",
         "turned += turn\nmoved += moving\narrivals += arrived\nmoving -= arrived",
     ]
-    jump = ["hazard -= log(1 - rand())", "jumper = 0.0"]
+    jump = ["hazard -= log(1 - rand())", "jumper = 0 * x0"]
     jump += [f"k{x} = K_MINUS * int({x} <= 0) + K_PLUS * int({x} > 0 and {x} <= JUMP)" for x in leads]
     jump += [f"lot = rand() * ({' + '.join(f'k{x}' for x in leads)})"]
     for x in leads:

@@ -1,6 +1,10 @@
-"""vmap over replicas and scan over steps, in float32, with the random numbers drawn a block at a time."""
+"""vmap over replicas and scan over steps, in float32.
+
+The random numbers come from a counter and a hash, which is quicker than jax.random.
+"""
 
 import functools
+import os
 import time
 from typing import Any
 
@@ -11,62 +15,63 @@ import numpy as np
 from benchmarks.rivals import AT_REST, JUMP, K_MINUS, K_PLUS, KNEE, KT, SOFT, STIFF, TORQUE, WIDTH, Case, Sample
 
 REPLICAS, BLOCK = 256, 100
+os.environ["XLA_FLAGS"] = "--xla_cpu_prefer_vector_width=512 --xla_cpu_enable_fast_math=true"  # read at first use
 
 
 def _step(case: Case, dt: float, state: Any, normals: Any, uniforms: Any) -> Any:
-    # The stators are a tuple, which XLA fuses into one loop over replicas; an axis of them is far slower.
     lead, twist, moving, totals = state
     n, balance, variance = case.stators, (case.stators + 1) // 2, 2 * KT * dt / case.drag
 
     def count(flags: Any) -> Any:
-        return sum(jnp.where(flag, 1.0, 0.0) for flag in flags)
+        return jnp.where(flags, 1.0, 0.0).sum()
 
-    behind = count(x <= 0 for x in lead)
-    gap = functools.reduce(jnp.minimum, (jnp.where(x > 0, x, 1e3) for x in lead))
-    spring = 0.0
+    behind, gap, spring = count(lead <= 0), jnp.where(lead > 0, lead, 1e3).min(), 0.0
     if case.hooked:
         spring = SOFT * twist + WIDTH * (STIFF - SOFT) * (jnp.log(1 + jnp.exp((twist - KNEE) / WIDTH)) - AT_REST)
     turn = (TORQUE * (n - 2 * behind) - spring) * (dt / case.drag) + jnp.sqrt(variance) * normals[0]
     if case.hooked:
         twist += turn - spring * (dt / case.load) - jnp.sqrt(2 * KT * dt / case.load) * normals[1]
-    lot, jumps = uniforms[0], []
-    for x in lead:
-        chance = dt * jnp.where(x <= 0, K_MINUS, jnp.where(x <= JUMP, K_PLUS, 0.0))
-        jumps.append((lot >= 0) & (lot < chance))
-        lot -= chance
-    lead = [x - turn for x in lead]
+    # Each stator has its own part of (0, 1), so one random number serves them all.
+    lot = uniforms[0] - jnp.arange(n) / n
+    jumps = (lot >= 0) & (lot < dt * jnp.where(lead <= 0, K_MINUS, jnp.where(lead <= JUMP, K_PLUS, 0.0)))
+    lead -= turn
     touched = (behind == balance - 1) & (uniforms[1] < jnp.exp(-2 * gap * (gap - turn) / variance))
-    arrived = moving & ((count(x <= 0 for x in lead) >= balance) | touched)
-    totals = totals[0] + turn, totals[1] + moving, totals[2] + arrived
-    jumper = sum(jnp.where(jumped, x, 0.0) for jumped, x in zip(jumps, lead, strict=True))
-    rank = count(x <= jumper for x in lead)
-    lead = tuple(x + JUMP * jumped for jumped, x in zip(jumps, lead, strict=True))
-    released = (lot < 0) & (rank <= balance) & (count(x <= 0 for x in lead) < balance)
-    return lead, twist, (moving & ~arrived) | released, totals
+    arrived = jnp.where((count(lead <= 0) >= balance) | touched, moving, 0.0)
+    rank = count(lead <= jnp.where(jumps, lead, 1e3).min())
+    lead += jnp.where(jumps, JUMP, 0.0)
+    released = (count(jumps) > 0) & (rank <= balance) & (count(lead <= 0) < balance)
+    return (
+        lead,
+        twist,
+        jnp.where(released, 1.0, moving - arrived),
+        (totals[0] + turn, totals[1] + moving, totals[2] + arrived),
+    )
+
+
+def _uniforms(counters: Any) -> Any:
+    """MurmurHash3's finaliser."""
+    bits = (counters ^ (counters >> 16)) * jnp.uint32(0x85EBCA6B)
+    bits = (bits ^ (bits >> 13)) * jnp.uint32(0xC2B2AE35)
+    return (((bits ^ (bits >> 16)) >> 9).astype(jnp.float32) + 0.5) * 2.0**-23
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _blocks(case: Case, dt: float, state: Any, key: Any, blocks: int) -> Any:
-    step = jax.vmap(functools.partial(_step, case, dt), in_axes=(0, 1, 1))
+def _blocks(case: Case, dt: float, state: Any, first: int, blocks: int) -> Any:
+    step = jax.vmap(functools.partial(_step, case, dt), in_axes=-1, out_axes=-1)
+    counters = jnp.arange(BLOCK * 4 * REPLICAS, dtype=jnp.uint32).reshape(BLOCK, 4, REPLICAS)
 
     def block(index: Any, state: Any) -> Any:
-        first, second = jax.random.split(jax.random.fold_in(key, index))
-        normals = jax.random.normal(first, (BLOCK, 1 + case.hooked, REPLICAS))
-        uniforms = jax.random.uniform(second, (BLOCK, 2, REPLICAS))
-        return jax.lax.scan(lambda state, drawn: (step(state, *drawn), None), state, (normals, uniforms))[0]
+        own = counters + index.astype(jnp.uint32) * counters.size
+        drawn = 2**0.5 * jax.lax.erf_inv(2 * _uniforms(own[:, : 1 + case.hooked]) - 1), _uniforms(own[:, 2:])
+        return jax.lax.scan(lambda state, drawn: (step(state, *drawn), None), state, drawn)[0]
 
-    return jax.lax.fori_loop(0, blocks, block, state)
+    return jax.lax.fori_loop(first, first + blocks, block, state)
 
 
 def run(case: Case, dt: float, burn_in: int, steps: int) -> Sample:
-    zeros, blocks = jnp.zeros(REPLICAS), max(steps // BLOCK, 1)
-    lead = tuple(zeros + JUMP * (i + 0.5) / case.stators for i in range(case.stators))
-    first, second = jax.random.split(jax.random.key(3, impl=GENERATOR))
-    state = _blocks(case, dt, (lead, zeros + case.twist, zeros == 0, (zeros,) * 3), first, burn_in // BLOCK)
-    jax.block_until_ready(state)
+    zeros, early, blocks = jnp.zeros(REPLICAS), burn_in // BLOCK, max(steps // BLOCK, 1)
+    lead = zeros + JUMP * (jnp.arange(case.stators)[:, None] + 0.5) / case.stators
+    state = jax.block_until_ready(_blocks(case, dt, (lead, zeros + case.twist, zeros + 1, (zeros,) * 3), 0, early))
     started = time.perf_counter()
-    totals = np.array(_blocks(case, dt, (*state[:3], (zeros,) * 3), second, blocks)[3], float).T
+    totals = np.array(_blocks(case, dt, (*state[:3], (zeros,) * 3), early, blocks)[3], float).T
     return Sample(totals, blocks * BLOCK, (time.perf_counter() - started) / (REPLICAS * blocks * BLOCK))
-
-
-GENERATOR = "threefry2x32"

@@ -8,16 +8,19 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
+MOST_TRIALS = 128
+
 
 def propagate(function: Callable[[Floats], Any], values: Floats, errors: Floats) -> tuple[Any, Any]:
-    """A function of independent estimates, and its error from moving each of them by its own."""
-    centre = np.asarray(function(values))
-    variance = np.zeros(centre.shape)
-    for index, error in enumerate(errors):
-        moved = values.copy()
-        moved[index] += error
-        variance += (function(moved) - centre) ** 2
-    return centre, np.sqrt(variance)
+    """A function of independent estimates, and its error from moving each of them by its own.
+
+    Very many estimates are moved all at once, in random directions, so that the cost stays linear.
+    """
+    centre, count = np.asarray(function(values)), len(values)
+    if count <= MOST_TRIALS:
+        return centre, np.sqrt(sum((function(values + move) - centre) ** 2 for move in np.diag(errors)))
+    rng = np.random.default_rng(0)
+    return centre, np.std([function(rng.normal(values, errors)) for _ in range(MOST_TRIALS)], axis=0, ddof=1)
 
 
 def jackknife(statistic: Callable[[Floats], Any], groups: Floats) -> tuple[Any, Any]:

@@ -13,6 +13,7 @@ from mpi_motor.config.values import MOST_RUNS, checked, checked_axis, known_entr
 from mpi_motor.errors import InputError
 from mpi_motor.model.motor import BEAD_KEYS, MOTOR_KEYS, resolve
 
+LONGEST_TRACE = 30.0  # simulated seconds; a trace is one task, which a stop would lose
 _TABLES = {"motor": MOTOR_KEYS, "sweep": MOTOR_KEYS, "run": RUN_KEYS}
 _HOMES = {
     **dict.fromkeys(MOTOR_KEYS, "under [motor] or [sweep]"),
@@ -68,6 +69,10 @@ def _settings(run: Mapping[str, Any]) -> Settings:
         if "trace_samples" in run:
             raise InputError("[run] trace_samples has no effect alone. Add trace_interval, in seconds.")
         values["trace_samples"] = 0
+    elif (length := values["trace_interval"] * values["trace_samples"]) > LONGEST_TRACE:
+        raise InputError(
+            f"[run] trace_interval × trace_samples is {length:g} s, over the limit of {LONGEST_TRACE:g} s. Lower one."
+        )
     return Settings(goal, values[goal], **{name: values[name] for name in values if name not in AMOUNTS})
 
 

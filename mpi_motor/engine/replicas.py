@@ -132,7 +132,7 @@ def record_trace(
 ) -> Batch:
     """One replica's time, rotor angle, load angle and phase, at the first step's end after each interval."""
     advance, c = compiled_kernel(), tuning.tune(motor, refinement)
-    c = c._replace(idle_rate=c.idle_rate + 4 / interval, kick_rate=c.kick_rate + 2 * c.hooked / interval)
+    finer = c._replace(idle_rate=c.idle_rate + 4 / interval, kick_rate=c.kick_rate + 2 * c.hooked / interval)
     start = tuning.burn_in(motor, refinement)
     state = _starting_state(motor, c, stream, NEVER, NEVER)
     no_log = np.empty((len(LOGS), LANES, LOG_SLOTS), np.float32)
@@ -140,8 +140,10 @@ def record_trace(
     for sample in range(samples):
         state["pause_at"] = start + sample * interval
         while state["clock"][0] < state["pause_at"]:
-            advance(c, state, no_log, SLICE_STEPS)
+            advance(finer if sample else c, state, no_log, SLICE_STEPS)  # burn-in needs no extra alarms
             heartbeat(sample / samples)
+        if not sample:
+            start = state["clock"][0]
         rotor = state["angle"][0]
         trace[:, sample] = state["clock"][0] - start, rotor, rotor - state["twist"][0], not state["moving"][0]
     trace[1:3] -= trace[1, 0]

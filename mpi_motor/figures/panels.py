@@ -14,6 +14,7 @@ from mpi_motor.model.motor import BOLTZMANN
 from mpi_motor.sweep.summary import COLUMN_UNITS
 
 MOST_LABELS = 12
+UNRESOLVED_SHARE = 1e-3  # the very shortest dwells, whose density the engine does not get right
 _NAMES = {
     "speed_hz": "speed",
     "t_wait": "mean waiting time",
@@ -100,7 +101,7 @@ def densities(panel: Panel, waiting: Distribution, moving: Distribution, column:
         ("waiting", waiting, {"color": BLUE, "linestyle": "--"}),
     ):
         bins = distribution.density()
-        bins = bins[bins["count"] >= 5]
+        bins = bins[(bins["count"] >= 5) & (bins["survival"] <= 1 - UNRESOLVED_SHARE)]
         at = np.sqrt(bins["low"] * bins["high"]) if column == "density" else bins["low"]
         panel.draw(at, bins[column], name, y_se=bins[f"{column}_se"], **style)
     if len(bins):
@@ -120,7 +121,7 @@ def trace(panel: Panel, samples: pd.DataFrame) -> None:
     time = 1e3 * samples["time"]
     twist = (samples["rotor"] - samples["load"]).mean()
     panel.draw(time, samples["rotor"], "rotor", color=BLACK, linewidth=0.6)
-    panel.draw(time, samples["load"] + twist, f"load {twist:+.2f} rad", color=VERMILION, linewidth=0.9)
+    panel.draw(time, samples["load"] + twist, f"load {round(twist, 2) + 0.0:+.2f} rad", color=VERMILION, linewidth=0.9)
     shade: dict[str, Any] = {
         "color": BLUE,
         "alpha": 0.18,

@@ -111,7 +111,7 @@ def _run_figures(results: Results) -> Iterator[Sheet]:
         for run in runs:
             panel = sheet.panel("time (ms)", "angle (rad)", title(run))
             panels.trace(panel, run.trace())
-            panel.legend(loc="upper left")
+            panel.legend(loc="upper left", bbox_to_anchor=(1, 1))
         yield sheet
 
 

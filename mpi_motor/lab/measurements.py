@@ -60,7 +60,9 @@ def _with_units_row(names: list[str], rows: _Rows) -> tuple[list[Header | None],
     speed = next(at for at, header in enumerate(headers) if header and header.quantity == "speed_hz")
     if not below[speed] or not unit_of("speed_hz", below[speed]):
         return headers, rows
-    return [h and h._replace(unit=unit or h.unit) for h, unit in zip(headers, below, strict=False)], rows[1:]
+    return [
+        h and h._replace(unit=unit.strip("-–[]() ") or h.unit) for h, unit in zip(headers, below, strict=False)
+    ], rows[1:]
 
 
 def _choose(headers: list[Header | None]) -> dict[str, tuple[int, Header]]:
@@ -148,7 +150,9 @@ def _convert(
 def _read(text: str, decimal: str | None) -> tuple[dict[str, NDArray[np.float64]], str]:
     delimiter, names, rows = _find_table(text)
     headers, rows = _with_units_row(names, rows)
-    chosen = _choose(headers)
+    filled = {position for _, row in rows for position, cell in enumerate(row) if cell}
+    empty = {at for at, header in enumerate(headers) if header and header.is_error and at not in filled}
+    chosen = _choose([None if at in empty else header for at, header in enumerate(headers)])
     cells = _cells(rows, names, chosen)
     decimal = decimal or decimal_mark((cell for column in cells.values() for cell in column), delimiter)
     columns, notes = _convert(chosen, cells, decimal)

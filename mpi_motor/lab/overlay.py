@@ -67,6 +67,13 @@ def _speed_on_curve(curve: pd.DataFrame, motor: Motor, driven: bool) -> float:
     return math.exp(PchipInterpolator(along, np.log(speeds))(at))
 
 
+def _in_a_field(data: Measurements, load: float, rotor_drag: float) -> Measurements:
+    """At the sweep's load, a motor's torque and speed give the field's torque that was applied."""
+    columns = dict(data.columns)
+    columns["external_torque"] = 2 * math.pi * (load + rotor_drag) * columns["speed_hz"] - columns.pop("torque")
+    return data._replace(columns=columns | {"load": np.full_like(columns["speed_hz"], load)})
+
+
 def draw_overlay(results: Results, data: Measurements) -> Sheet:
     table, axes, source = results.table(), list(results.axes), results._source
     along = curve_axes(axes)
@@ -75,7 +82,9 @@ def draw_overlay(results: Results, data: Measurements) -> Sheet:
     if others := [axis for axis in axes if axis not in along and (axis != "stators" or axis not in data.columns)]:
         example = f"{others[0]}={results.axes[others[0]][0]}"
         raise InputError(f"{source.name} has curves for several {others[0]}. Choose the data's with --where {example}.")
-    first = results[0]
+    first, driven = results[0], along == ["external_torque"]
+    if driven and "torque" in data.columns and "external_torque" not in data.columns:
+        data = _in_a_field(data, first.load, first.rotor_drag)
     motor = {name: getattr(first, name) for name in [*source.config.motor, *source.config.axes] if name != "load"}
     with blaming(data.source):
         motors = [make_motor(settings_of_row(data, row, motor)) for row in range(len(data.columns["speed_hz"]))]
@@ -84,7 +93,6 @@ def draw_overlay(results: Results, data: Measurements) -> Sheet:
         say(
             f"{source.name} has no curve for stators = {', '.join(map(str, sorted(missing)))}: those rows are left out."
         )
-    driven = along == ["external_torque"]
     model = np.array([_speed_on_curve(curves.get(motor.stators, table[:0]), motor, driven) for motor in motors])
     if outside := sum(
         math.isnan(speed) and motor.stators in curves for speed, motor in zip(model, motors, strict=True)

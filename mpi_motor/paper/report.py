@@ -66,6 +66,8 @@ def write_paper(folder: Path) -> str:
         f"Of {len(claims)} claims, {count['agrees']} agree, {count['disagrees']} disagree, "
         f"and {count['undecided']} are undecided."
     )
+    if data.results("symmetric")._source.config.settings.refinement < 1:
+        outcome += " This is the quick preview, with fewer loads and revolutions, and longer steps."
     parts = [
         "# Meacci and Tu (2009), Supporting Information, redone",
         outcome,

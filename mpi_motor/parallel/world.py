@@ -1,5 +1,6 @@
 """The ranks of a job, and the few things that they do together."""
 
+import functools
 import os
 import sys
 import time
@@ -27,13 +28,15 @@ def launched_ranks() -> tuple[str, int] | None:
     return next(((name, int(os.environ[name])) for name in found), None)
 
 
-def load_mpi() -> Any:
+@functools.cache
+def _own_communicator() -> Any:
+    """A copy of the world's, so that our messages never meet those of a program that calls us."""
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
         reason = str(error).splitlines()[0]
         raise MotorError(f"mpi4py finds no MPI library ({reason}). {NO_MPI_REMEDY}") from None
-    return MPI
+    return MPI.COMM_WORLD.Dup()
 
 
 def portable(error: BaseException, rank: int) -> MotorError:
@@ -58,8 +61,8 @@ class World:
         variable, launched = launched_ranks() or ("", 1)
         if launched == 1 and not any(name in os.environ for name in _RANK_VARIABLES):
             mpi = sys.modules.get("mpi4py.MPI")
-            return cls(mpi.COMM_WORLD.Dup() if mpi and mpi.Is_initialized() else None)
-        world = cls(load_mpi().COMM_WORLD.Dup())
+            return cls(_own_communicator() if mpi and mpi.Is_initialized() else None)
+        world = cls(_own_communicator())
         if world.size == 1 < launched:
             raise InputError(
                 f"the launcher started {launched} processes ({variable}), but MPI sees each as a job of one rank, "

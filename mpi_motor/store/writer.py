@@ -147,7 +147,7 @@ def write_results(
         with open_to_fill(workspace.partial) as file:
             _copy(portions[0], workspace, file, stop)
 
-    with discarded_on_failure(workspace.partial):
+    with contextlib.nullcontext() if world.rank else discarded_on_failure(workspace.partial):
         portions = world.on_root(lay_out)
         if parallel:
             mine = world.comm.scatter(portions)
