@@ -9,7 +9,7 @@ from random_motors import random_motor
 from scipy import stats
 from support import SIGMAS, assert_close
 
-from mpi_motor import simulate
+from mpi_motor import MotorError, simulate
 from mpi_motor.config.schema import Settings
 from mpi_motor.model.motor import make_motor
 from mpi_motor.parallel.stopping import Stop
@@ -94,6 +94,22 @@ def test_any_motor_gives_positive_dwells_that_match_its_summary(seed):
         assert run.waiting[:].mean() == pytest.approx(run.t_wait, rel=1e-4)
 
 
+@pytest.mark.parametrize(
+    "changes", [{"refinement": 0.25}, {"hook_stiff": 1e5, "hook_knee": 0.3, "hook_knee_width": 0.05}], ids=str
+)
+def test_kicks_to_a_light_load_stay_stable(changes):
+    """So light a load hardly feels the hook, so the rigid motor is the answer."""
+    run = simulate(stators=1, load=0.002, duration=3, **changes)
+    assert_close(run.speed_hz, run.speed_hz_se, fokker_planck.solve(load=0.002)["speed_hz"], bias=0.01)
+
+
+def test_an_engine_that_is_stuck_says_so(monkeypatch):
+    monkeypatch.setattr("mpi_motor.engine.replicas.STUCK_STEPS", 0)
+    monkeypatch.setattr("mpi_motor.engine.replicas.STUCK_SLOWDOWN", 0.01)
+    with pytest.raises(MotorError, match="no headway"):
+        simulate()
+
+
 def test_dwells_add_up_to_the_elapsed_time():
     run = simulate(stators=4, load=0.1, duration=2)
     # Each replica's two ends can each gain or lose one pair.
@@ -104,6 +120,12 @@ def test_dwells_add_up_to_the_elapsed_time():
 def test_every_stator_pulls_at_high_load(stators, external):
     run = simulate(stators=stators, load=200, external_torque=external, duration=10, dwell_log="none")
     assert_close(run.torque, run.torque_se, 505 * stators, bias=0.001)
+
+
+@pytest.mark.parametrize("external", [-1e6, 1e6])
+def test_stators_left_thousands_of_jumps_away_do_not_wrap_around(external):
+    run = simulate(coupling="rigid", external_torque=external, duration=0.5, refinement=0.25)
+    assert_close(run.torque, run.torque_se, -math.copysign(8 * 505, external), bias=0.02)
 
 
 def test_every_stator_brakes_when_the_field_outruns_them():

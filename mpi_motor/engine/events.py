@@ -73,7 +73,7 @@ def _start_lap(state: State, lane: int, position: float, expected: float) -> Non
 
 @inlined
 def pass_mark(state: State, lane: int) -> None:
-    mark = state.marks_passed[lane]
+    mark = min(state.marks_passed[lane], MARKS - 1)  # in bounds, even if a clock should become infinite
     load_angle = state.angle[lane] - state.twist[lane]
     state.mark_time[mark, lane] = state.clock[lane]
     state.mark_angle[mark, lane] = load_angle
@@ -99,7 +99,7 @@ def rein_in(c: Constants, state: State) -> bool:
 
     True if the bottoms must then be settled.
     """
-    furthest, leash = FURTHEST_STATOR * c.jump, 200 * c.jump
+    furthest = FURTHEST_STATOR * c.jump
     unsettled = False
     for lane in range(LANES):
         rotor = state.rotor[lane]
@@ -107,6 +107,7 @@ def rein_in(c: Constants, state: State) -> bool:
         for i in range(c.stators):
             lead = np.int32(state.stators[i, lane] - rotor)
             if abs(lead) > furthest:
+                leash = (abs(lead) // c.jump - FURTHEST_STATOR + 200) * c.jump
                 state.stators[i, lane] += -leash if lead > 0 else leash
                 shifted = True
         if shifted:

@@ -56,9 +56,10 @@ def _kick_load(
     surplus = (torque + c.external_torque) * (1 / c.load) - cruise
     store(state.cruise, where(kicked, cruise + surplus * (1 / 128), cruise))
     store(state.since_kick, where(kicked, 0.0, age))
-    per_torque = 1 / (c.load * c.kick_rate)
-    variance = c.kt * per_torque * maximum(2.0 - stiffness * per_torque, 0.0)  # keeps the twist Boltzmann
-    return where(kicked, cruise * age + surplus * (1 / c.kick_rate) + sqrt(variance) * noise, 0.0)
+    # Where the hook is stiffer than foreseen, a kick must still not carry the load past its equilibrium.
+    per_torque = 1.0 / maximum(stiffness, c.load * c.kick_rate)
+    variance = c.kt * per_torque * (2.0 - stiffness * per_torque)  # keeps the twist Boltzmann
+    return where(kicked, cruise * age + surplus * c.load * per_torque + sqrt(variance) * noise, 0.0)
 
 
 @inlined

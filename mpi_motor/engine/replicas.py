@@ -10,12 +10,14 @@ from mpi_motor.engine import tuning
 from mpi_motor.engine.batch import BIN_EDGES, LANES, LAP_REVOLUTIONS, LOGS, REPLICA, Batch, count_into_bins
 from mpi_motor.engine.cache import compiled_kernel
 from mpi_motor.engine.state import MARKS, NEVER, State, blank_state
+from mpi_motor.errors import MotorError
 from mpi_motor.model import mean_field
 from mpi_motor.model.motor import Motor
 
 SLICE_STEPS = 4096  # a millisecond or two, after which the caller gets a turn
 LOG_SLOTS = 4096 + 16  # not a power of two, or the lanes' rows would compete for the same cache sets
 LEAST_OVERRUN_STEPS = 5_000_000
+STUCK_STEPS, STUCK_SLOWDOWN = 10_000_000, 1e4  # far beyond any sound run: an error is better than a hang
 
 
 def _starting_state(motor: Motor, c: tuning.Constants, stream: int, start: float, end: float) -> State:
@@ -102,7 +104,7 @@ def simulate_batch(
     end = start + duration / LANES
     state = _starting_state(motor, c, stream, start, end)
     dwells = _DwellCollector(keep)
-    steps, last_step = 0, math.inf
+    steps, last_step, step_rate = 0, math.inf, tuning.step_rate(motor, c)
     while steps < last_step:
         taken = advance(c, state, dwells.buffer, SLICE_STEPS)
         steps += taken
@@ -111,8 +113,8 @@ def simulate_batch(
                 break
             dwells.drain(state)
         slowest = state["clock"].min()
-        if not math.isfinite(slowest):
-            raise FloatingPointError(f"the clock of a replica became {slowest} for {motor}")
+        if steps > STUCK_STEPS + STUCK_SLOWDOWN * step_rate * slowest or not math.isfinite(state["clock"].sum()):
+            raise MotorError(f"the engine makes no headway with {motor}. Bring its values nearer to the defaults.")
         if last_step == math.inf and slowest > end and state["marks_passed"].min() == MARKS:
             # A move may never end, so the wait for the last pairs is capped.
             last_step = steps + max(steps, LEAST_OVERRUN_STEPS)

@@ -69,7 +69,7 @@ def _stiffest_hook(motor: Motor) -> float:
 def _kick_rate(motor: Motor, refinement: float) -> float:
     stiffness = _stiffest_hook(motor)
     # A light load follows the rotor, so errors in its motion matter only by its share of the drag.
-    relaxation = min(0.8, KICK_RELAXATION * (1 + motor.rotor_drag / motor.load))
+    relaxation = min(0.8 * min(refinement, 1), KICK_RELAXATION * (1 + motor.rotor_drag / motor.load))
     width = math.sqrt(motor.kt / stiffness)
     rarely_waits = motor.potential == "parabolic" or mean_field.free_speed(motor) < 1.2 * motor.k_plus * motor.jump
     stride = (PLATEAU_KICK_TRAVEL if rarely_waits else KICK_TRAVEL) * width * min(max(width / motor.jump, 0.2), 0.6)
@@ -143,7 +143,9 @@ def step_rate(motor: Motor, c: Constants) -> float:
     if not c.half_width and not mean_field.on_plateau(motor):
         trapped = 1 / (1 + (0.3 * motor.stator_torque * width / motor.kt) ** 2)
     alarms = motor.stators * (c.highest_rate if among_wells else c.highest_pulling_rate) + c.kick_rate + c.idle_rate
-    return 1.7 * alarms + trapped * 2 * c.diffusion / width**2 + abs(speed) / width
+    rate = 1.7 * alarms + trapped * 2 * c.diffusion / width**2 + abs(speed) / width
+    # A batch is as slow as the replica whose corners lie closest together.
+    return rate * (4 if among_wells and motor.offsets == "random" and motor.stators > 1 and not c.half_width else 1)
 
 
 def step_cost(motor: Motor) -> float:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.ticker import MaxNLocator
 
 from mpi_motor.analysis.curves import curve_axes, curve_table, split
 from mpi_motor.analysis.dwells import FEWEST_TO_FIT
@@ -57,6 +58,8 @@ def _against(name: str, table: pd.DataFrame, axes: Sequence[str], columns: Seque
         joined: dict[str, Any] = {} if pd.api.types.is_numeric_dtype(table[x]) else {"linestyle": "none"}
         for series, rows, appearance in panels.families(table, key):
             panels.draw_columns(panel, rows.sort_values(x), x, column, series, **appearance, **joined)
+        if x == "stators" and "x" not in log:
+            panel.axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         if index == 0:
             panel.legend()
     yield sheet

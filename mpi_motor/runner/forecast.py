@@ -77,7 +77,7 @@ def _probed(motor: Motor, settings: Settings, seed: int) -> Forecast:
         tally = tally_of(perform(Task(0, 0, duration, 0.0), motor, seed, settings, heartbeat).replicas)
     except _TooSlow:
         return _guessed(motor, settings)
-    pace = rounds.measured_pace(motor, tally)
+    pace = rounds.measured_pace(motor, settings, tally)
     slowness = (time.process_time() - started) / (pace.overhead + duration * pace.cost)
     return _projected(settings, guess, pace, duration + rounds.measured_need(settings, tally, duration)[1], slowness)
 

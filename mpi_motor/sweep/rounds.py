@@ -53,8 +53,11 @@ def guessed_pace(motor: Motor, settings: Settings) -> Pace:
     return Pace(steps * tuning.step_cost(motor), speed / (2 * math.pi), jumps, burn_in)
 
 
-def measured_pace(motor: Motor, tally: Tally) -> Pace:
+def measured_pace(motor: Motor, settings: Settings, tally: Tally) -> Pace:
     duration, simulated = total(tally, "duration"), total(tally, "simulated")
+    if motor.offsets == "random":
+        # Replicas then differ in pace, so those that run ahead are a cost that grows with the task.
+        simulated = duration + total(tally, "replicas") * tuning.burn_in(motor, settings.refinement)
     return Pace(
         float(total(tally, "steps") / simulated * tuning.step_cost(motor)),
         float(abs(total(tally, "revolutions")) / duration),
@@ -164,4 +167,4 @@ def next_round(motor: Motor, settings: Settings, tally: Tally, planned: float) -
     if not planned:
         return pilot(settings, guessed_pace(motor, settings))
     now, in_all = measured_need(settings, tally, planned)
-    return cut(settings, measured_pace(motor, tally), now, in_all - now) if now else None
+    return cut(settings, measured_pace(motor, settings, tally), now, in_all - now) if now else None

@@ -60,6 +60,8 @@ def against_fokker_planck(motor):
 
 def against_slow_simulator(motor):
     step = min(slow_motor.relaxation_in_the_well(**motor) / 30, 2e-8, 0.01 * motor["load"] / 4000)
+    if motor["potential"] == "parabolic":  # Euler steps widen the well's fluctuations, which rare arrivals feel
+        step = min(step, slow_motor.relaxation_in_the_well(**motor) / 40 / motor["stators"])
     burn_in = pace_of(motor).unmeasured / 32
     slow = slow_motor.simulate(FIRST_SEED, 3e8 * step / (1 + motor["stators"] / 8), step, 24, burn_in, **motor)
     return differences(
