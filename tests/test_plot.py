@@ -52,8 +52,8 @@ def test_measurements_are_overlaid_with_their_residuals(folder, curves_file):
     rows = [f"{run.speed_hz * 1.05},{run.load},8" for run in runs[::4]]
     write("data.csv", "\n".join(["speed_hz,load,stators", *rows, "1,500,8"]))
     where = "--where", "stators=8"
-    assert "data" in figures(curves_file, "--data", "data.csv", *where)
-    residuals = pd.read_csv("figures/data.csv").query("panel == 'b residuals'")["y"]
+    assert "overlay" in figures(curves_file, "--data", "data.csv", *where)
+    residuals = pd.read_csv("figures/overlay.csv").query("panel == 'b residuals'")["y"]
     assert residuals.tolist() == pytest.approx([5, 5, 5, float("nan")], nan_ok=True)
     write("data.csv", "speed_hz,load\n100,1")
     assert "--where stators=1" in call("plot", curves_file, "--data", "data.csv", "-o", "figures", status=2).err
@@ -69,6 +69,14 @@ def test_torques_and_speeds_are_overlaid_on_an_electrorotation_sweep(folder):
     write("data.csv", results.table()[["speed_hz", "torque"]].to_csv())
     drawn = pd.concat(draw_overlay(results, read_measurements(Path("data.csv"))).numbers)
     assert drawn.query("panel == 'b residuals'")["y"].tolist() == pytest.approx([0, 0, 0], abs=1e-6)
+
+
+def test_a_user_s_table_is_never_written_over(folder):
+    run_sweep({"run": {"duration": 0.01, "dwell_log": "none"}}, "out.h5")
+    write("means.csv", "my,own")
+    assert "written over" in call("plot", "out.h5", "-o", ".", status=2).err
+    assert Path("means.csv").read_text() == "my,own"
+    assert figures("out.h5") == figures("out.h5")
 
 
 def test_text_in_a_csv_stays_text():

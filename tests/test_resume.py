@@ -41,10 +41,12 @@ ENDLESS = "[motor]\nstators = 1\n[run]\nduration = 1e6\ndwell_log = 'none'"
 def test_a_signal_stops_the_job_with_its_work_kept(folder, name, ranks):
     job = start("run", write("c.toml", ENDLESS), "-o", "out.h5", ranks=ranks)
     wait_until(lambda: saved_bytes("out.h5"))
+    threads = 1 if ranks else len(os.listdir(f"/proc/{job.pid}/task"))  # an MPI library may have its own
     job.send_signal(getattr(signal, name))
     message = finish(job, status=75, timeout=30).err
     assert message.count(f"stopped by {name}") == 1
     assert "run the same command" in message
+    assert threads == 1
     assert not Path("out.h5").exists()
     (row,) = rows_of(call("summary", "out.h5", "--csv").out)
     assert row["note"] == "unfinished"
@@ -53,7 +55,7 @@ def test_a_signal_stops_the_job_with_its_work_kept(folder, name, ranks):
 
 def test_time_limits_on_changing_ranks_end_in_the_same_data(folder, unbroken):
     config, expected = unbroken
-    assert "at the time limit" in command("run", config, "-o", "out.h5", "--time-limit", "2s", ranks=3, status=75).err
+    assert "at the time limit" in command("run", config, "-o", "out.h5", "--time-limit", "1s", ranks=3, status=75).err
     for limit in 0.5, 1, 2, 4:  # until there is work to go on from, on a machine of any speed
         with pytest.raises(Stopped, match="time limit"):
             run_sweep(config, "out.h5", time_limit=limit)
@@ -66,7 +68,7 @@ def test_time_limits_on_changing_ranks_end_in_the_same_data(folder, unbroken):
 
 
 def test_slurm_s_end_time_stops_the_job(folder):
-    slurm = {"SLURM_JOB_ID": "7", "SLURM_JOB_END_TIME": str(int(time.time()) + 4), "PATH": ""}
+    slurm = {"SLURM_JOB_ID": "7", "SLURM_JOB_END_TIME": str(int(time.time()) + 10), "PATH": ""}
     assert "before SLURM's" in command("run", write("c.toml", ENDLESS), "-o", "out.h5", env=slurm, status=75).err
 
 

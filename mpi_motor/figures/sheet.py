@@ -1,5 +1,6 @@
 """A figure that remembers what is drawn on it, and saves itself as PNG, PDF and CSV."""
 
+import contextlib
 import math
 import string
 from collections.abc import Sequence
@@ -12,6 +13,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from mpi_motor.errors import InputError
 from mpi_motor.tables import write_csv
 
 # Okabe and Ito's colours, which the colour-blind can tell apart. Markers repeat the distinction in grey print.
@@ -38,6 +40,13 @@ def look(index: int, count: int = 1) -> dict[str, Any]:
     """The colour and marker of one of `count` series."""
     colour = _COLOURS[index] if count <= len(_COLOURS) and index < len(_COLOURS) else None
     return {"color": colour or mpl.colormaps["viridis"](0.9 * index / count), "marker": _MARKERS[index % len(_MARKERS)]}
+
+
+def _refuse_foreign(path: Path) -> None:
+    """A figure replaces an earlier one, but never a user's own table of the same name."""
+    with contextlib.suppress(FileNotFoundError), open(path, "rb") as file:
+        if file.readline(200).strip() not in (b"", ",".join(_CSV_COLUMNS).encode()):
+            raise InputError(f"{path} is not a figure's table, and would be written over. Move it, or change -o.")
 
 
 class Panel:
@@ -92,6 +101,7 @@ class Sheet:
 
     def save(self, folder: Path) -> Path:
         picture = folder / f"{self.name}.png"
+        _refuse_foreign(picture.with_suffix(".csv"))
         with mpl.rc_context(_STYLE):
             self.figure.savefig(picture, dpi=200)
             self.figure.savefig(picture.with_suffix(".pdf"), metadata={"CreationDate": None})

@@ -15,10 +15,11 @@ from scipy import optimize, special
 from mpi_motor.analysis.propagation import Floats
 from mpi_motor.config.schema import Settings
 from mpi_motor.lab.problem import Problem
-from mpi_motor.model.motor import MOTOR_KEYS
+from mpi_motor.model.motor import MOTOR_KEYS, Motor
 from mpi_motor.parallel.stopping import Stop
 from mpi_motor.parallel.world import World
 from mpi_motor.runner.measure import measure
+from mpi_motor.sweep.summary import Columns
 from mpi_motor.wording import say
 
 ARM = 0.1  # of the star
@@ -31,6 +32,7 @@ LOOSE = 0.5  # a relative error beyond which a parameter counts as not fixed
 
 Simulator = Callable[[list[Floats], float, int], tuple[Floats, Floats]]
 """From sets of parameter values, a precision and a stage to speeds and their errors, a row for each set."""
+_Order = tuple[list[Motor], Settings, int]
 
 
 class FitResult(NamedTuple):
@@ -181,12 +183,16 @@ def fit_speeds(
 
 
 def fit_problem(world: World, problem: Problem, stop: Stop, *, verbose: bool = False) -> FitResult:
-    """Called on every rank. Rank 0's arithmetic decides, so that unlike processors cannot part ways."""
+    """Called on every rank. Rank 0 alone searches, so that unlike processors cannot part ways."""
+
+    def serve(order: Callable[[], _Order | FitResult]) -> Columns | FitResult:
+        given = world.share(order)
+        return given if isinstance(given, FitResult) else measure(world, *given, stop)
 
     def simulate(star: list[Floats], precision: float, stage: int) -> tuple[Floats, Floats]:
-        motors = world.share(lambda: [motor for values in star for motor in problem.motors(values)])
-        settings = Settings("precision", precision, max_duration=300.0)
-        columns = measure(world, motors, settings, problem.seed * MOST_STAGES + stage, stop)
+        settings, seed = Settings("precision", precision, max_duration=300.0), problem.seed * MOST_STAGES + stage
+        columns = serve(lambda: ([motor for values in star for motor in problem.motors(values)], settings, seed))
+        assert isinstance(columns, dict)
         return columns["speed_hz"].reshape(len(star), -1), columns["speed_hz_se"].reshape(len(star), -1)
 
     def report(stage: int, values: Floats) -> None:
@@ -194,7 +200,11 @@ def fit_problem(world: World, problem: Problem, stop: Stop, *, verbose: bool = F
             found = ", ".join(f"{name} = {value:.5g}" for name, value in zip(problem.start, values, strict=True))
             say(f"stage {stage + 1}: {found}")
 
-    keys, columns = [MOTOR_KEYS[name] for name in problem.start], problem.data.columns
-    limits = np.array([key.low for key in keys], float), np.array([key.high for key in keys], float)
-    start = np.array(list(problem.start.values()))
-    return fit_speeds(simulate, columns["speed_hz"], columns.get("speed_hz_se"), start, limits, report)
+    if world.rank == 0:
+        keys, data = [MOTOR_KEYS[name] for name in problem.start], problem.data.columns
+        limits = np.array([key.low for key in keys], float), np.array([key.high for key in keys], float)
+        start = np.array(list(problem.start.values()))
+        result = fit_speeds(simulate, data["speed_hz"], data.get("speed_hz_se"), start, limits, report)
+    while not isinstance(outcome := serve(lambda: result), FitResult):
+        pass  # the other ranks compute for rank 0 until it shares the result
+    return outcome

@@ -99,5 +99,5 @@ def draw_overlay(results: Results, data: Measurements) -> Sheet:
     ):
         say(f"No residual for {counted(outside, 'row')} outside the sweep's loads and external torques.")
     return draw_comparison(
-        "data", table, compared(motors, data.columns["speed_hz"], data.columns.get("speed_hz_se"), model)
+        "overlay", table, compared(motors, data.columns["speed_hz"], data.columns.get("speed_hz_se"), model)
     )
