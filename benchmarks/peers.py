@@ -1,8 +1,7 @@
 """Seconds on one core to a standard error of 1 %, each tool at its longest step whose bias is within 1 %.
 
 A step passes if its bias might be within 1 %, given the noise of measuring it, so doubt counts for the peers.
-Compilation and burn-in are left out for all. `at_10_ns` is the cost of a simulated second at a fixed step of 10 ns,
-over that of mpi-motor at its default setting."""
+Compilation and burn-in are left out for all."""
 
 import contextlib
 import math
@@ -13,26 +12,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.rivals import Case, Sample
+from benchmarks.motors import MOTORS, case_of
+from benchmarks.rivals import Sample
 from benchmarks.tools import OUTPUT, Row
 from mpi_motor.config.schema import RUN_KEYS, Settings
 from mpi_motor.engine import tuning
 from mpi_motor.engine.replicas import simulate_batch
 from mpi_motor.figures.sheet import Sheet, look
-from mpi_motor.model import mean_field
 from mpi_motor.model.motor import Motor, make_motor
 from mpi_motor.sweep.rounds import guessed_pace
 from mpi_motor.sweep.summary import estimates
 from mpi_motor.sweep.tally import tally_of
 
-MOTORS = [
-    (1, 0.1, "hook"),
-    (1, 14.0, "hook"),
-    (4, 1.0, "hook"),
-    (8, 0.002, "hook"),
-    (8, 20.0, "hook"),
-    (8, 3.0, "rigid"),
-]
 TARGET, QUANTITIES = 0.01, {"speed_hz": "speed", "t_move": "⟨t_m⟩"}
 STEPS = [1e-8 * 2**power for power in range(11, -3, -1)]
 STEPS_PER_RUNG = 100_000_000
@@ -85,10 +76,6 @@ def _passes(rung: Rung, truth: Means, name: str) -> bool:
     return bool(error < 0.05 and abs(value / exact - 1) < TARGET + 2 * math.hypot(error, exact_error))
 
 
-def _case(motor: Motor) -> Case:
-    return Case(motor.stators, motor.load, motor.coupling == "hook", mean_field.mean_twist(motor))
-
-
 def _ladder(motor: Motor, truth: Means) -> list[Rung]:
     """The scheme's bias, which all its tools share, at ever smaller steps."""
     from benchmarks.rivals import in_c
@@ -97,8 +84,8 @@ def _ladder(motor: Motor, truth: Means) -> list[Rung]:
     for dt in STEPS:
         burn_in = round(tuning.burn_in(motor, 1) / 2 / dt)
         steps = min(STEPS_PER_RUNG, round(1000 / dt)) // in_c.REPLICAS
-        if np.isfinite(in_c.run(_case(motor), dt, 0, 1000).totals).all():
-            rungs.append(Rung(dt, 1 / dt, _means(in_c.run(_case(motor), dt, burn_in, steps), dt)))
+        if np.isfinite(in_c.run(case_of(motor), dt, 0, 1000).totals).all():
+            rungs.append(Rung(dt, 1 / dt, _means(in_c.run(case_of(motor), dt, burn_in, steps), dt)))
         if all(any(_passes(rung, truth, name) for rung in rungs) for name in truth):
             break
     return rungs
@@ -106,7 +93,7 @@ def _ladder(motor: Motor, truth: Means) -> list[Rung]:
 
 def _check_agreement(tools: dict[str, object]) -> None:
     """The tools must really run the same scheme."""
-    case, dt = _case(make_motor({"stators": 4})), 3e-7
+    case, dt = case_of(make_motor({"stators": 4})), 3e-7
     found = {name: _means(tool.run(case, dt, 20_000, 16_000_000 // tool.REPLICAS), dt) for name, tool in tools.items()}
     for tool, means in found.items():
         for name, (value, error) in means.items():
@@ -134,12 +121,8 @@ def measure() -> list[Row]:
         tools = {"numba": in_numba, "C": in_c, "JAX": in_jax, "Brian2": in_brian2}
         _check_agreement(tools)
         simulate_batch(make_motor({}), 0, 1e-3)
-        for stators, load, coupling in MOTORS:
-            motor, title = (
-                make_motor({"stators": stators, "load": load, "coupling": coupling}),
-                f"N = {stators}, load {load:g}",
-            )
-            title += ", rigid" * (coupling == "rigid")
+        for title, given in MOTORS.items():
+            motor = make_motor(given)
             (_, _, truth), duration = _engine(motor, 3.0, 8.0)
             own = [_engine(motor, refinement, 1.5)[0] for refinement in (RUN_KEYS["refinement"].low, 0.5, 1.0)]
             ladder = _ladder(motor, truth)
@@ -147,7 +130,7 @@ def measure() -> list[Row]:
             for name, tool in tools.items():
                 contenders[name] = (
                     ladder,
-                    tool.run(_case(motor), ladder[-1].setting, 1000, 10_000_000 // tool.REPLICAS).seconds,
+                    tool.run(case_of(motor), ladder[-1].setting, 1000, 10_000_000 // tool.REPLICAS).seconds,
                 )
             for quantity, (_, error) in truth.items():
                 variance, panel = (
@@ -165,14 +148,7 @@ def measure() -> list[Row]:
                 if not rows:
                     panel.legend()
                 lead = min(row[name] for name in tools) / row["mpi-motor"]
-                rows.append(
-                    row
-                    | {
-                        "peers_step": best.setting,
-                        "lead": lead,
-                        "at_10_ns": contenders["numba"][1] / 1e-8 / own[-1].cost,
-                    }
-                )
+                rows.append(row | {"peers_step": best.setting, "lead": lead})
             print(title, {name: f"{1e9 * contenders[name][1]:.1f} ns a step" for name in tools}, flush=True)
     sheet.save(OUTPUT)
     return rows

@@ -2,6 +2,7 @@
 
 import math
 import time
+from typing import Any
 
 import numba
 import numpy as np
@@ -11,8 +12,18 @@ from benchmarks.rivals import AT_REST, JUMP, K_MINUS, K_PLUS, KNEE, KT, SOFT, ST
 REPLICAS = 16
 
 
+@numba.njit(inline="always")
+def _count_to(lead: Any, limit: float) -> int:
+    count = 0
+    for x in lead:
+        count += x <= limit
+    return count
+
+
 @numba.njit(fastmath=True)
-def _replica(rng, n, load, hooked, twist, drag, dt, burn_in, steps):
+def _replica(
+    rng: Any, n: int, load: float, hooked: bool, twist: float, drag: float, dt: float, burn_in: int, steps: int
+) -> tuple[float, float, float]:
     lead = JUMP * (np.arange(n) + 0.5) / n  # of each stator over the rotor
     balance, variance = (n + 1) // 2, 2 * KT * dt / drag
     noise, load_noise = math.sqrt(variance), math.sqrt(2 * KT * dt / load)
@@ -50,9 +61,9 @@ def _replica(rng, n, load, hooked, twist, drag, dt, burn_in, steps):
         ):
             moving, arrivals = False, arrivals + 1
         if jumper >= 0:
-            rank = (lead <= lead[jumper]).sum()
+            rank = _count_to(lead, lead[jumper])
             lead[jumper] += JUMP
-            moving |= rank <= balance and (lead <= 0).sum() < balance
+            moving |= rank <= balance and _count_to(lead, 0.0) < balance
     return turned, moved, arrivals
 
 
