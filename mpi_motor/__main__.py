@@ -1,5 +1,3 @@
-import sys
+from mpi_motor.cli.main import program
 
-from mpi_motor.cli.main import main
-
-sys.exit(main())
+program()

@@ -1,5 +1,6 @@
 """The entry point: reads the arguments, runs a command, and turns failures into messages."""
 
+import gc
 import importlib
 import io
 import os
@@ -7,6 +8,7 @@ import signal
 import sys
 import traceback
 from collections.abc import Sequence
+from typing import NoReturn
 
 from mpi_motor.cli.arguments import parser
 from mpi_motor.errors import MotorError
@@ -56,3 +58,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if world and world.size > 1:
             world.comm.Abort(1)  # the other ranks would wait for this one for ever
         return 1
+
+
+def program() -> NoReturn:
+    """The whole process. Importing numba makes so many objects that collecting them takes a third of a short run."""
+    gc.set_threshold(200_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)
