@@ -3,13 +3,19 @@
 import os
 import subprocess
 import sys
-import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
 ROOT = Path(__file__).parent.parent
 OUTPUT = ROOT / "results" / "benchmarks"
 Row = dict[str, Any]
+# A child's peak memory starts at its parent's, so a small process stands in between.
+_WATCHER = """
+import resource, subprocess, sys, time
+started = time.perf_counter()
+subprocess.run(sys.argv[1:], stdin=subprocess.DEVNULL, capture_output=True, check=True)
+print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e6)
+"""
 
 
 class Usage(NamedTuple):
@@ -20,13 +26,8 @@ class Usage(NamedTuple):
 def timed(*arguments: object, ranks: int = 1, env: dict[str, str] | None = None) -> Usage:
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
     words = [*launcher, sys.executable, "-m", "mpi_motor", *map(str, arguments)]
-    quiet = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
-    started = time.perf_counter()
-    process = subprocess.Popen(words, env=os.environ | (env or {}), **quiet)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"failed: {' '.join(words)}")
-    return Usage(time.perf_counter() - started, usage.ru_maxrss * 1024 / 1e6)
+    printed = subprocess.check_output([sys.executable, "-c", _WATCHER, *words], env=os.environ | (env or {}))
+    return Usage(*map(float, printed.split()))
 
 
 def timed_run(config: Path, output: Path, *overrides: str, ranks: int = 1) -> Usage:

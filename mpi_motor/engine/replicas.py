@@ -16,7 +16,7 @@ from mpi_motor.model.motor import Motor
 
 SLICE_STEPS = 4096  # a millisecond or two, after which the caller gets a turn
 LOG_SLOTS = 4096 + 16  # not a power of two, or the lanes' rows would compete for the same cache sets
-LEAST_OVERRUN_STEPS = 5_000_000
+LEAST_OVERRUN_STEPS = 2_000_000
 STUCK_STEPS, STUCK_SLOWDOWN = 10_000_000, 1e4  # far beyond any sound run: an error is better than a hang
 
 

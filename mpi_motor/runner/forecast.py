@@ -16,8 +16,8 @@ from mpi_motor.sweep.grid import Grid
 from mpi_motor.sweep.tally import tally_of
 from mpi_motor.sweep.tasks import Task, perform
 
-START_UP = 1.2  # seconds, with a warm cache
-WRITE_RATE = 500e6  # bytes a second, from the journals into the results file
+START_UP = 1.0  # seconds, with a warm cache
+WRITE_RATE = 500e6  # bytes a second
 PROBE_COST, LONGEST_PROBE = 0.1, 2.0
 GOOD_EFFICIENCY = 0.8
 
@@ -111,4 +111,5 @@ def forecast(config: Config, probes: int = 48) -> Forecast:
     runs = [_probed(motors[index], config.settings, config.seed) for index in chosen]
     cost, tasks, dwells = map(float, config.runs / len(motors) * weights[chosen] @ np.array(runs)[:, :3])
     size = file_size(config.settings, config.runs, tasks, dwells)
+    cost += size / WRITE_RATE  # the journals
     return Forecast(cost, math.ceil(tasks), dwells, size, max(run.longest_chain for run in runs))
