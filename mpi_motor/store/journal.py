@@ -20,6 +20,7 @@ from mpi_motor.errors import Stopped
 from mpi_motor.sweep.tasks import Task
 
 SYNC_INTERVAL = 20.0  # seconds; a killed process loses nothing that it wrote, but a crashed node may
+WRITE_BYTES = 2**18  # for larger writes Linux takes huge pages, which can be several times slower to get
 _MAGIC = b"MPIMOTOR"
 _HEADER = struct.Struct("<8sqqdqqqqI")
 _CHECKSUM = struct.Struct("<I")
@@ -64,7 +65,7 @@ class Journal:
         offset = self.file.seek(0, os.SEEK_END)
         for part in memoryview(front + _CHECKSUM.pack(zlib.crc32(front))), *bulk:
             while part:
-                part = part[self.file.write(part) :]
+                part = part[self.file.write(part[:WRITE_BYTES]) :]
         if time.monotonic() - self._synced > SYNC_INTERVAL:
             self.sync()
         return offset

@@ -17,7 +17,7 @@ from mpi_motor.errors import InputError
 from mpi_motor.parallel.stopping import Stop
 from mpi_motor.parallel.world import World
 from mpi_motor.store import layout
-from mpi_motor.store.journal import read_batch
+from mpi_motor.store.journal import WRITE_BYTES, read_batch
 from mpi_motor.store.workspace import Workspace, explaining_disk_errors, sync_path
 from mpi_motor.sweep.schedule import Schedule
 from mpi_motor.sweep.summary import summarise
@@ -41,6 +41,7 @@ class Appender:
     def __init__(self, file: h5py.File, starts: dict[str, int]) -> None:
         self.file, self.starts = file, starts
         self._pieces: defaultdict[str, list[NDArray[Any]]] = defaultdict(list)
+        self._datasets: dict[str, Any] = {}
         self._bytes = 0
 
     def add(self, name: str, values: NDArray[Any]) -> None:
@@ -50,11 +51,20 @@ class Appender:
         if self._bytes > BUFFER_BYTES:
             self.flush()
 
+    def _write(self, name: str, values: NDArray[Any]) -> None:
+        dataset = self._datasets.get(name) or self._datasets.setdefault(name, self.file[name].id)
+        # MPI-IO may take a lock for each write, and so is better served by few.
+        rows = len(values) if self.file.driver == "mpio" else max(WRITE_BYTES // values[:1].nbytes, 1)
+        target = dataset.get_space()
+        for first in range(0, len(values), rows):
+            part = np.ascontiguousarray(values[first : first + rows])
+            target.select_hyperslab((self.starts[name] + first, *[0] * (part.ndim - 1)), part.shape)
+            dataset.write(h5py.h5s.create_simple(part.shape), target, part)
+        self.starts[name] += len(values)
+
     def flush(self) -> None:
         for name, pieces in self._pieces.items():
-            values, start = pieces[0] if len(pieces) == 1 else np.concatenate(pieces), self.starts[name]
-            self.file[name][start : start + len(values)] = values
-            self.starts[name] += len(values)
+            self._write(name, pieces[0] if len(pieces) == 1 else np.concatenate(pieces))
         self._pieces.clear()
         self._bytes = 0
 
