@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks.tools import Row
 from mpi_motor.engine import kernel, replicas, tuning
-from mpi_motor.engine.batch import LANES, LOGS
+from mpi_motor.engine.batch import LANES
 from mpi_motor.engine.lanes import load, store
 from mpi_motor.engine.state import blank_state
 from mpi_motor.model.motor import Motor, make_motor
@@ -73,10 +73,10 @@ def _row(motor: Motor, peak: float) -> Row:
     constants = tuning.tune(motor, 1.0)
 
     @numba.njit(error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
-    def one_step(state: Any, log: Any) -> None:
-        kernel._take_step(constants, state, log)
+    def one_step(state: Any) -> None:
+        kernel._take_step(constants, state)
 
-    one_step.compile((numba.typeof(blank_state()), numba.typeof(np.empty((len(LOGS), 1, 1), np.float32))))
+    one_step.compile((numba.typeof(blank_state()),))
     steps = replicas.simulate_batch(motor, 1, 10.0).replicas["steps"][0]
     nanoseconds = 1e9 * _best_time(lambda: replicas.simulate_batch(motor, 1, 10.0)) / steps
     count = _arithmetic(one_step)

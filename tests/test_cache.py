@@ -3,33 +3,68 @@
 import os
 import shutil
 
+import pytest
 from support import ROOT, TINY_JOB, assert_same_data, call, command, data_of, write
 
 from mpi_motor.engine import cache
 
 
-def test_ranks_share_a_cold_cache_that_then_serves_every_motor_even_read_only(folder):
+def compilers(done):
+    """How many ranks imported numba, in a command run with PYTHONPROFILEIMPORTTIME."""
+    return done.err.count(" numba.core.dispatcher\n")
+
+
+def not_made():
+    pytest.fail("it was made again")
+
+
+@pytest.fixture
+def shared(folder, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(folder / "shared"))
+    monkeypatch.setattr("tempfile.tempdir", str(folder))
+    return folder / "shared" / "mpi-motor"
+
+
+def test_one_rank_fills_a_cold_cache_which_then_serves_every_motor_without_numba(folder):
     write("c.toml", TINY_JOB)
     call("run", "c.toml", "-o", "warm.h5")
-    env = {"NUMBA_CACHE_DIR": str(folder / "cache"), "NUMBA_DEBUG_CACHE": "1"}
-    assert command("run", "c.toml", "-o", "cold.h5", ranks=4, env=env).out.count("data saved") == 1
+    env = {"NUMBA_CACHE_DIR": str(folder / "cache"), "PYTHONPROFILEIMPORTTIME": "1"}
+    assert compilers(command("run", "c.toml", "-o", "cold.h5", ranks=4, env=env)) == 1
     assert_same_data("cold.h5", data_of("warm.h5"))
 
     others = "--set", "sweep.potential=['asymmetric', 'parabolic']", "--set", "sweep.coupling=['hook', 'rigid']"
-    log = command("run", "c.toml", "-o", "others.h5", *others, env=env).out
-    assert (log.count("data saved"), log.count("data loaded")) == (0, 1)
+    assert compilers(command("run", "c.toml", "-o", "others.h5", *others, env=env)) == 0
 
 
-def test_a_read_only_cache_is_copied_to_a_private_one(folder, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(folder / "shared"))
-    monkeypatch.setattr("tempfile.tempdir", str(folder))
-    write(cache.cache_folder() / "kernel.nbc", "code")
+def test_a_read_only_cache_is_read_and_a_private_one_takes_what_it_lacks(shared, monkeypatch):
+    cache.cached("old", lambda: b"old code")
     writable = cache._writable
-    monkeypatch.setattr(cache, "_writable", lambda path: "shared" not in path.parts and writable(path))
-    assert cache.cache_folder() != cache.wanted_folder()
-    assert (cache.cache_folder() / "kernel.nbc").read_text() == "code"
-    cache.cache_folder().parent.chmod(0o777)
-    assert cache.cache_folder() is None
+    monkeypatch.setattr(cache, "_writable", lambda path: path != shared and writable(path))
+    assert cache.cached("old", not_made) == b"old code"
+    assert cache.cached("new", lambda: b"new code") == cache.cached("new", not_made) == b"new code"
+    assert os.listdir(shared) == ["old"]
+
+    cache.cache_folder().chmod(0o777)  # now another user could have written it
+    assert cache.cached("new", lambda: b"own code") == b"own code"
+
+
+def test_a_file_that_is_cut_or_changed_anywhere_is_made_again(shared):
+    cache.cached("kernel", lambda: b"code")
+    sound = (shared / "kernel").read_bytes()
+    for place in range(len(sound)):
+        for damaged in sound[:place], sound[:place] + bytes([sound[place] ^ 1]) + sound[place + 1 :]:
+            (shared / "kernel").write_bytes(damaged)
+            assert cache.cached("kernel", lambda: b"fresh") == cache.cached("kernel", not_made) == b"fresh"
+
+
+def test_a_kernel_with_bounds_checks_passes_them_and_is_kept_apart(folder):
+    write("c.toml", TINY_JOB)
+    call("run", "c.toml", "-o", "plain.h5")
+    shutil.copytree(cache.cache_folder(), "cache/mpi-motor")
+    before = len(os.listdir("cache/mpi-motor"))
+    command("run", "c.toml", "-o", "checked.h5", env={"NUMBA_CACHE_DIR": "cache", "NUMBA_BOUNDSCHECK": "1"})
+    assert len(os.listdir("cache/mpi-motor")) == before + 1
+    assert_same_data("checked.h5", data_of("plain.h5"))
 
 
 def test_a_change_to_an_inner_function_is_never_served_stale(folder):

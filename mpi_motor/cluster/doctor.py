@@ -105,18 +105,19 @@ def _hdf5() -> Finding:
 
 def _engine() -> Iterator[Finding]:
     try:
-        from mpi_motor.engine import cache
+        importlib.import_module("numba")  # a warm cache would hide a broken one
+        from mpi_motor.engine import cache, machine
     except ImportError as error:
         yield Finding("numba", f"does not load ({error})", "Run: pip install --upgrade numba", True)
         return
-    features = cache.cpu_features()
+    features = machine.processor()[1].split(",")
     names = {"avx512f": "AVX-512", "avx2": "AVX2", "neon": "NEON", "asimd": "NEON"}
-    best = next((name for feature, name in names.items() if feature in features), None)
+    best = next((name for feature, name in names.items() if f"+{feature}" in features), None)
     advice = "" if best else "Expect a fraction of the speed. The compute nodes may have more."
     yield Finding("vector instructions", f"{best or 'neither AVX2 nor NEON'} on {platform.machine()}", advice)
 
     started = time.monotonic()
-    cache.compiled_kernel()
+    machine.load_kernel()
     yield Finding("numba", f"{importlib.metadata.version('numba')}: engine ready in {time.monotonic() - started:.1f} s")
     advice = "Set NUMBA_CACHE_DIR to a folder that you can write, and that the compute nodes share."
     if folder := cache.cache_folder():

@@ -1,4 +1,4 @@
-"""What the engine hands back. Importing this does not import numba."""
+"""What the engine hands back. Importing this loads no compiler."""
 
 from typing import NamedTuple
 

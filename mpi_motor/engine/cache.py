@@ -1,40 +1,17 @@
-"""Compiles the kernel once per machine and version of its source, in a folder that many ranks can share.
+"""Keeps the kernel's machine code in a file that many ranks can share.
 
-numba alone checks only the file that holds the outermost function, and so would serve stale code after an
-upgrade. Here the folder's name is a digest of everything that the machine code depends on.
+The file starts with a checksum of the rest, so a torn or damaged one is never run, but made again.
 """
 
 import contextlib
 import fcntl
-import functools
 import hashlib
 import os
-import shutil
-import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
-from typing import cast
 
-import llvmlite.binding
-import numba
-import numpy as np
-
-from mpi_motor.engine import kernel
-from mpi_motor.engine.digest import source_digest
-from mpi_motor.engine.state import STATE
-from mpi_motor.engine.tuning import tune
-from mpi_motor.model.motor import make_motor
-
-
-def cpu_features() -> list[str]:
-    return sorted(name for name, present in llvmlite.binding.get_host_cpu_features().items() if present)
-
-
-def _build_name() -> str:
-    target = numba.config.CPU_NAME, numba.config.CPU_FEATURES, llvmlite.binding.get_host_cpu_name(), cpu_features()
-    versions = numba.__version__, llvmlite.__version__, np.__version__, sys.version
-    return hashlib.sha256(repr((source_digest("engine"), kernel.__file__, target, versions)).encode()).hexdigest()[:20]
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 def _writable(folder: Path) -> bool:
@@ -48,63 +25,46 @@ def _writable(folder: Path) -> bool:
 
 def wanted_folder() -> Path:
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return Path(os.environ.get("NUMBA_CACHE_DIR") or home) / "mpi-motor" / _build_name()
+    return Path(os.environ.get("NUMBA_CACHE_DIR") or home) / "mpi-motor"
 
 
 def cache_folder() -> Path | None:
     """The user's cache if it can be written, else a private folder among the temporary files, else none."""
-    wanted = wanted_folder()
-    if _writable(wanted):
-        return wanted
+    if _writable(wanted_folder()):
+        return wanted_folder()
     with contextlib.suppress(OSError):
         private = Path(tempfile.gettempdir()) / f"mpi-motor-{os.getuid()}"
         private.mkdir(mode=0o700, exist_ok=True)
         found = private.lstat()
         # A cache holds code, so it must not be one that another user has prepared.
-        if found.st_uid == os.getuid() and not found.st_mode & 0o022:
-            spare = private / wanted.name
-            with contextlib.suppress(OSError):
-                shutil.copytree(wanted, spare, copy_function=shutil.copyfile)
-                for path in [spare, *spare.rglob("*")]:
-                    path.chmod(0o700)
-            return spare if _writable(spare) else None
+        if found.st_uid == os.getuid() and not found.st_mode & 0o022 and _writable(private):
+            return private
     return None
 
 
-@contextlib.contextmanager
-def _one_compiler_at_a_time(folder: Path) -> Iterator[None]:
-    """Let one rank compile while the rest wait. Without locks they all compile, which is merely slower."""
-    with contextlib.ExitStack() as stack:
-        if not any(folder.rglob("*.nbc")):
-            with contextlib.suppress(OSError):
-                lock = stack.enter_context(open(folder / "lock", "ab"))
-                fcntl.flock(lock, fcntl.LOCK_EX)
-                if any(folder.rglob("*.nbc")):
-                    stack.close()
-        yield
+def _sound_content(path: Path) -> bytes | None:
+    with contextlib.suppress(OSError):
+        stored = path.read_bytes()
+        checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+        if hashlib.sha256(content).digest() == checksum:
+            return content
+    return None
 
 
-@functools.cache
-def compiled_kernel() -> Callable[..., int]:
-    constants = numba.typeof(tune(make_motor({}), 1.0))
-    signature = (constants, numba.from_dtype(STATE), numba.float32[:, :, ::1], numba.int64)
-
-    def build(folder: Path | None) -> Callable[..., int]:
-        options = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-        users_settings = numba.config.CACHE_DIR, numba.config.LOOP_VECTORIZE
-        # The loops that remain are short and run over one replica's stators: vectorising them loses time.
-        numba.config.CACHE_DIR, numba.config.LOOP_VECTORIZE = str(folder), 0
-        try:
-            return cast(Callable[..., int], numba.njit([signature], cache=bool(folder), **options)(kernel.advance))
-        finally:
-            numba.config.CACHE_DIR, numba.config.LOOP_VECTORIZE = users_settings
-
+def cached(name: str, make: Callable[[], bytes]) -> bytes:
+    """One rank makes the content while the rest wait. Without locks they all do, which is merely slower."""
+    if content := _sound_content(wanted_folder() / name):
+        return content
     folder = cache_folder()
     if folder is None:
-        return build(None)
-    try:
-        with _one_compiler_at_a_time(folder):
-            return build(folder)
-    except Exception:  # a damaged or full cache can fail in any way; a real fault will come up again
-        shutil.rmtree(folder, ignore_errors=True)
-        return build(None)
+        return make()
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):
+            # Locking the file itself also makes NFS show what another node has just written to it.
+            fcntl.flock(stack.enter_context(open(folder / name, "ab")), fcntl.LOCK_EX)
+        if content := _sound_content(folder / name):
+            return content
+        content = make()
+        with contextlib.suppress(OSError):
+            (folder / name).write_bytes(hashlib.sha256(content).digest() + content)
+        return content

@@ -1,14 +1,13 @@
 """What interrupts the diffusion: a jump, an arrival at the bottom, a mark or a lap."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from mpi_motor.engine.batch import LANES, LAP_REVOLUTIONS
 from mpi_motor.engine.lanes import Lanes, first_lane, flagged, inlined, integers, load, store, where
 from mpi_motor.engine.physics import nearer_v_bottom, rounded_bottom
-from mpi_motor.engine.state import MARKS, NEVER, State
+from mpi_motor.engine.state import LOG_SLOTS, MARKS, NEVER, State
 from mpi_motor.engine.tuning import FURTHEST_STATOR, Constants
 
 _LAP = 2 * math.pi * LAP_REVOLUTIONS
@@ -50,13 +49,13 @@ def jump(c: Constants, state: State, jumper: Lanes) -> None:
 
 
 @inlined
-def arrive(state: State, lane: int, log: Any) -> None:
+def arrive(state: State, lane: int) -> None:
     """End a move and start a wait. A pair is logged if it starts in the window, however late it ends."""
     if state.pair_open[lane]:
         slot = state.logged[lane]
-        log[0, lane, slot] = state.wait[lane]
-        log[1, lane, slot] = state.phase_time[lane]
-        log[2, lane, slot] = state.angle[lane] - state.move_start[lane]
+        state.log[0, lane, slot] = state.wait[lane]
+        state.log[1, lane, slot] = state.phase_time[lane]
+        state.log[2, lane, slot] = state.angle[lane] - state.move_start[lane]
         state.logged[lane] = slot + 1
     state.pair_open[lane] = state.window_start <= state.clock[lane] < state.window_end
     state.moving[lane] = 0
@@ -120,11 +119,11 @@ def rein_in(c: Constants, state: State) -> bool:
 
 
 @inlined
-def log_nearly_full(state: State, log: Any, steps: int) -> bool:
+def log_nearly_full(state: State, steps: int) -> bool:
     longest = 0
     for lane in range(LANES):
         longest = max(longest, state.logged[lane])
-    return bool(longest + steps > log.shape[2])
+    return bool(longest + steps > LOG_SLOTS)
 
 
 @inlined

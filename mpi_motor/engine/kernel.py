@@ -4,8 +4,6 @@ The rotor diffuses, with the load held still, until it meets a corner of the pot
 alarm either offers a stator a jump, or gives the load a kick.
 """
 
-from typing import Any
-
 from mpi_motor.engine import events, passage
 from mpi_motor.engine.lanes import (
     Lanes,
@@ -74,7 +72,7 @@ def _offer_jump(c: Constants, state: State, rotor: Lanes, ticket: Lanes, ceiling
 
 
 @inlined
-def _take_step(c: Constants, state: State, log: Any) -> None:
+def _take_step(c: Constants, state: State) -> None:
     rotor, twist = load(state.rotor), load(state.twist)
     behind, ahead, ceiling = survey(c, state.stators, rotor, load(state.slack))
     resistance, stiffness = hook(c, twist) if c.hooked else (floats(-c.external_torque), floats(0.0))
@@ -124,7 +122,7 @@ def _take_step(c: Constants, state: State, log: Any) -> None:
 
     lanes = flagged((load(state.moving) > 0) & (rotor - load(state.bottom) >= 0))
     while lanes:
-        events.arrive(state, first_lane(lanes), log)
+        events.arrive(state, first_lane(lanes))
         lanes &= lanes - 1
     events.jump(c, state, jumper)
     lanes = flagged(clock >= load(state.next_mark))
@@ -137,16 +135,16 @@ def _take_step(c: Constants, state: State, log: Any) -> None:
         lanes &= lanes - 1
 
 
-def advance(c: Constants, state: State, log: Any, steps: int) -> int:
+def advance(c: Constants, state: State, steps: int) -> int:
     """Take up to `steps` steps and return how many. Fewer mean that the log is nearly full or all is measured."""
     align_stack()
     for done in range(steps):
         if done % STEPS_PER_CHECK == 0:
             if events.rein_in(c, state) or done == 0:
                 events.settle_bottoms(c, state)
-            if events.log_nearly_full(state, log, STEPS_PER_CHECK) or events.all_measured(state):
+            if events.log_nearly_full(state, STEPS_PER_CHECK) or events.all_measured(state):
                 return done
-        _take_step(c, state, log)
+        _take_step(c, state)
         if state.clock[0] >= state.pause_at:
             return done + 1
     return steps

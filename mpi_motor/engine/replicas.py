@@ -8,14 +8,13 @@ from numpy.typing import NDArray
 
 from mpi_motor.engine import tuning
 from mpi_motor.engine.batch import BIN_EDGES, LANES, LAP_REVOLUTIONS, LOGS, REPLICA, Batch, count_into_bins
-from mpi_motor.engine.cache import compiled_kernel
+from mpi_motor.engine.machine import advance
 from mpi_motor.engine.state import MARKS, NEVER, State, blank_state
 from mpi_motor.errors import MotorError
 from mpi_motor.model import mean_field
 from mpi_motor.model.motor import Motor
 
 SLICE_STEPS = 4096  # a millisecond or two, after which the caller gets a turn
-LOG_SLOTS = 4096 + 16  # not a power of two, or the lanes' rows would compete for the same cache sets
 LEAST_OVERRUN_STEPS = 2_000_000
 STUCK_STEPS, STUCK_SLOWDOWN = 10_000_000, 1e4  # far beyond any sound run: an error is better than a hang
 
@@ -50,7 +49,6 @@ class _DwellCollector:
 
     def __init__(self, keep: str) -> None:
         self.keep = keep
-        self.buffer = np.empty((len(LOGS), LANES, LOG_SLOTS), np.float32)
         self.counts = np.zeros(LANES, np.int64)
         self.sums = np.zeros((len(LOGS), LANES))
         self.histograms = np.zeros((2, len(BIN_EDGES) - 1 if keep == "histogram" else 0), np.int64)
@@ -59,7 +57,7 @@ class _DwellCollector:
     def drain(self, state: State) -> None:
         counts = state["logged"]
         for lane in np.flatnonzero(counts):
-            piece = self.buffer[:, lane, : counts[lane]]
+            piece = state["log"][:, lane, : counts[lane]]
             self.sums[:, lane] += piece.sum(axis=1)
             if self.keep == "full":
                 self.pieces[lane].append(piece.copy())
@@ -99,14 +97,14 @@ def simulate_batch(
 
     `heartbeat` is called every millisecond or two. It may raise to abandon the batch, and changes no result.
     """
-    advance, c = compiled_kernel(), tuning.tune(motor, refinement)
+    c = tuning.tune(motor, refinement)
     start = tuning.burn_in(motor, refinement)
     end = start + duration / LANES
     state = _starting_state(motor, c, stream, start, end)
     dwells = _DwellCollector(keep)
     steps, last_step, step_rate = 0, math.inf, tuning.step_rate(motor, c)
     while steps < last_step:
-        taken = advance(c, state, dwells.buffer, SLICE_STEPS)
+        taken = advance(c, state, SLICE_STEPS)
         steps += taken
         if taken < SLICE_STEPS:
             if not taken and not state["logged"].any():
@@ -133,16 +131,15 @@ def record_trace(
     heartbeat: Callable[[float], None] = lambda share_done: None,
 ) -> Batch:
     """One replica's time, rotor angle, load angle and phase, at the first step's end after each interval."""
-    advance, c = compiled_kernel(), tuning.tune(motor, refinement)
+    c = tuning.tune(motor, refinement)
     finer = c._replace(idle_rate=c.idle_rate + 4 / interval, kick_rate=c.kick_rate + 2 * c.hooked / interval)
     start = tuning.burn_in(motor, refinement)
     state = _starting_state(motor, c, stream, NEVER, NEVER)
-    no_log = np.empty((len(LOGS), LANES, LOG_SLOTS), np.float32)
     trace = np.empty((4, samples))
     for sample in range(samples):
         state["pause_at"] = start + sample * interval
         while state["clock"][0] < state["pause_at"]:
-            advance(finer if sample else c, state, no_log, SLICE_STEPS)  # burn-in needs no extra alarms
+            advance(finer if sample else c, state, SLICE_STEPS)  # burn-in needs no extra alarms
             heartbeat(sample / samples)
         if not sample:
             start = state["clock"][0]

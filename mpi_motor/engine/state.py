@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mpi_motor.engine.batch import LANES
+from mpi_motor.engine.batch import LANES, LOGS
 from mpi_motor.model.motor import MOTOR_KEYS
 
 State = Any
@@ -12,6 +12,7 @@ State = Any
 
 MARKS = 3  # the measuring window's start, middle and end
 NEVER = 1e300
+LOG_SLOTS = 4096 + 16  # not a power of two, or the lanes' rows would compete for the same cache sets
 
 
 def _rows(dtype: type, *names: str) -> list[tuple[str, type, tuple[int, ...]]]:
@@ -39,6 +40,7 @@ STATE = np.dtype(
         ("direction", np.float64),
         ("expected_lap", np.float64),
         ("pause_at", np.float64),  # by the first replica's clock, for traces
+        ("log", np.float32, (len(LOGS), LANES, LOG_SLOTS)),
     ]
 )
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_motor.config.schema import Config, Settings
+from mpi_motor.engine.machine import load_kernel
 from mpi_motor.model.motor import Motor
 from mpi_motor.parallel.dispatch import SERVE_ONLY_FROM
 from mpi_motor.store.layout import file_size
@@ -96,9 +97,7 @@ def size_bound(config: Config) -> float:
 
 def forecast(config: Config, probes: int = 48) -> Forecast:
     """Costly runs are probed more often, and weighted less to make up for it."""
-    from mpi_motor.engine.cache import compiled_kernel
-
-    compiled_kernel()
+    load_kernel()  # or the first probe would be charged for it
     motors = _sample(config, 5000)
     weights = np.ones(len(motors))
     if len(motors) > probes:

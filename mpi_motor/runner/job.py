@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 
 from mpi_motor.config.schema import Config
+from mpi_motor.engine.machine import load_kernel
 from mpi_motor.errors import Stopped
 from mpi_motor.parallel.dispatch import Heartbeat, dispatch
 from mpi_motor.parallel.stopping import Stop
@@ -43,6 +44,7 @@ def _compute(
             return Outcome(tally_of(batch.replicas).tobytes(), world.rank, offset, batch.logs.shape[1])
 
         world.gather(open_journal)
+        world.gather(load_kernel)  # rank 0 could serve no one while it compiled
         report = stack.enter_context(reporting(schedule)) if schedule and verbose else lambda: None
         dispatch(world, schedule, work, stop, report)
         # On a network file system, another node sees a journal whole only once it is closed.

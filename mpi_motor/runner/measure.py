@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from mpi_motor.config.schema import Settings
+from mpi_motor.engine.machine import load_kernel
 from mpi_motor.model.motor import Motor
 from mpi_motor.parallel.dispatch import Heartbeat, dispatch
 from mpi_motor.parallel.stopping import Stop
@@ -25,5 +26,6 @@ def measure(world: World, motors: Sequence[Motor], settings: Settings, seed: int
         return estimates(schedule.tallies, motors)
 
     schedule = world.on_root(lambda: Schedule(motors, settings))
+    world.gather(load_kernel)
     dispatch(world, schedule, work, stop)
     return world.share(columns)

@@ -24,7 +24,7 @@ def stream(seed: int, motor: Motor, number: int) -> int:
 
 
 def perform(task: Task, motor: Motor, seed: int, settings: Settings, heartbeat: Callable[[float], None]) -> Batch:
-    from mpi_motor.engine import replicas  # numba takes a while to import, and only computing needs it
+    from mpi_motor.engine import replicas  # only computing needs LLVM, which takes a while to load
 
     key, refinement = stream(seed, motor, task.number), settings.refinement
     if task.number == TRACE and settings.trace_interval:

@@ -1,0 +1,42 @@
+"""Turns the kernel into machine code that needs nothing of numba's to run."""
+
+from typing import Any, get_type_hints
+
+import llvmlite.binding as llvm
+import numba
+
+from mpi_motor.engine import kernel
+from mpi_motor.engine.state import STATE
+from mpi_motor.engine.tuning import Constants
+from mpi_motor.errors import MotorError
+
+_LLVM_TYPES = {int: "i64", float: "double", bool: "i8"}
+
+
+def _optimised_module(entry: str) -> Any:
+    constants = Constants(*(kind() for kind in get_type_hints(Constants).values()))
+    signature = numba.typeof(constants), numba.from_dtype(STATE), numba.int64
+    options = {"error_model": "numpy", "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    # The loops that remain are short and run over one replica's stators: vectorising them loses time.
+    users_setting, numba.config.LOOP_VECTORIZE = numba.config.LOOP_VECTORIZE, 0
+    try:
+        advance = numba.njit([signature], **options)(kernel.advance)
+    finally:
+        numba.config.LOOP_VECTORIZE = users_setting
+    module = llvm.parse_assembly(advance.inspect_llvm(signature))
+    module.get_function(advance.overloads[signature].fndesc.mangled_name).name = entry
+    return module
+
+
+def machine_code(entry: str, target_machine: Any) -> bytes:
+    """An object file with `status = entry(&steps_taken, &exception, constants..., &state, steps)`."""
+    module = _optimised_module(entry)
+    # That is numba's own calling convention. Should it change, an error is better than wrong numbers.
+    found = ["ptr" if given.type.is_pointer else str(given.type) for given in module.get_function(entry).arguments]
+    expected = ["ptr", "ptr", *(_LLVM_TYPES[kind] for kind in get_type_hints(Constants).values()), "ptr", "i64"]
+    if found != expected or any(f.is_declaration and not f.name.startswith("llvm.") for f in module.functions):
+        raise MotorError(
+            f"numba {numba.__version__} compiles the engine in a form that cannot be loaded. Unset any NUMBA_ "
+            "variables for debugging, or upgrade mpi-motor, or run: pip install 'numba<0.69'"
+        )
+    return bytes(target_machine.emit_object(module))
