@@ -187,7 +187,7 @@ class Results(Sequence[Run]):
         """The summary: a row for each run."""
         import pandas as pd
 
-        return pd.DataFrame({name: self._column(name) for name in self._source.columns}, index=self._indices)
+        return pd.DataFrame(columns_of(self), index=self._indices)
 
     def curves(self) -> "pd.DataFrame":
         """A row for each torque–speed curve: stall torque, ω_max, knee, Σ, concavity, Δ and dwell crossover."""
@@ -207,6 +207,16 @@ class Results(Sequence[Run]):
     def __repr__(self) -> str:
         axes = " × ".join(f"{len(values)} {name}" for name, values in self.axes.items())
         return f"<Results of {self._source.name}: {axes or f'{len(self)} run'}>"
+
+
+def source_of(results: Results) -> ResultsFile:
+    """For the package's own use, like the next: a method would be public."""
+    return results._source
+
+
+def columns_of(results: Results) -> dict[str, NDArray[Any]]:
+    """The summary, without the time that it takes to import pandas."""
+    return {name: results._column(name) for name in results._source.columns}
 
 
 def _as_number(value: Any) -> float:

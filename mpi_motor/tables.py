@@ -3,6 +3,7 @@
 import csv
 import math
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
@@ -21,6 +22,11 @@ def write_csv(columns: Mapping[str, Any], file: TextIO) -> None:
         block = [values[start : start + 4096] for values in arrays]
         cells = [values.tolist() if values.dtype.kind in "fiu" else map(_inert, values.tolist()) for values in block]
         writer.writerows(zip(*cells, strict=True))
+
+
+def save_csv(columns: Mapping[str, Any], path: Path) -> None:
+    with open(path, "w", encoding="utf-8", newline="") as file:
+        write_csv(columns, file)
 
 
 def with_error(value: float, error: float) -> str:

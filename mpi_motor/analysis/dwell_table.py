@@ -6,7 +6,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from mpi_motor.analysis.dwells import Distribution
-from mpi_motor.results import Results
+from mpi_motor.results import Results, source_of
 
 _FIT_COLUMNS = {
     "exponential": ("exponential", ()),
@@ -33,7 +33,7 @@ def _numbers(distribution: Distribution) -> dict[str, float]:
 
 def dwell_table(results: Results, *, brief: bool) -> dict[str, Any]:
     quantities: list[Literal["waiting", "moving", "angle"]] = ["waiting", "moving"]
-    if results._source.config.settings.dwell_log == "full":
+    if source_of(results).config.settings.dwell_log == "full":
         quantities.append("angle")
     rows, axes = [], list(results.axes)
     for run in results:

@@ -7,7 +7,7 @@ from typing import Any
 
 from mpi_motor.config.values import plain_name
 from mpi_motor.errors import InputError
-from mpi_motor.results import Results, open_results
+from mpi_motor.results import Results, columns_of, open_results
 from mpi_motor.runner.saved import summary_so_far
 from mpi_motor.store import pool as pooling
 from mpi_motor.store.workspace import Workspace, make_folder
@@ -75,7 +75,7 @@ def summary(options: Namespace) -> None:
 
         _print(dwell_table(results, brief=not options.csv), options.csv)
     else:
-        _print_runs({name: results._column(name) for name in COLUMN_UNITS}, list(results.axes), options.csv)
+        _print_runs(columns_of(results), list(results.axes), options.csv)
 
 
 def plot(options: Namespace) -> None:

@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mpi_motor.errors import InputError
-from mpi_motor.tables import write_csv
+from mpi_motor.tables import save_csv
 
 # Okabe and Ito's colours, which the colour-blind can tell apart. Markers repeat the distinction in grey print.
 BLACK, BLUE, VERMILION, GREEN = "#000000", "#0072B2", "#D55E00", "#009E73"
@@ -105,6 +105,5 @@ class Sheet:
         with mpl.rc_context(_STYLE):
             self.figure.savefig(picture, dpi=200)
             self.figure.savefig(picture.with_suffix(".pdf"), metadata={"CreationDate": None})
-        with open(picture.with_suffix(".csv"), "w", encoding="utf-8", newline="") as file:
-            write_csv(dict(pd.concat(self.numbers).items()), file)
+        save_csv(dict(pd.concat(self.numbers).items()), picture.with_suffix(".csv"))
         return picture

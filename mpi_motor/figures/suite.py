@@ -14,7 +14,7 @@ from mpi_motor.analysis.dwells import FEWEST_TO_FIT
 from mpi_motor.figures import panels
 from mpi_motor.figures.panels import caption, label
 from mpi_motor.figures.sheet import Panel, Sheet
-from mpi_motor.results import Results, Run
+from mpi_motor.results import Results, Run, source_of
 from mpi_motor.wording import say
 
 MOST_PANELS, MOST_RUNS = 12, 6
@@ -89,7 +89,7 @@ def _spread(runs: Sequence[Run], name: str) -> Sequence[Run]:
 
 
 def _run_figures(results: Results) -> Iterator[Sheet]:
-    settings, axes = results._source.config.settings, list(results.axes)
+    settings, axes = source_of(results).config.settings, list(results.axes)
 
     def title(run: Run) -> str:
         return caption({axis: getattr(run, axis) for axis in axes or ("stators", "load")})

@@ -20,7 +20,7 @@ from mpi_motor.runner.measure import measure
 from mpi_motor.store.workspace import make_folder
 from mpi_motor.sweep.grid import Grid
 from mpi_motor.sweep.summary import Columns
-from mpi_motor.tables import write_csv, write_table
+from mpi_motor.tables import save_csv, write_table
 
 ENTANGLED, POOR_FIT = 0.98, 0.001
 
@@ -100,8 +100,7 @@ def write_fit(folder: Path, problem: Problem, result: FitResult, curves: Columns
     from mpi_motor.lab.overlay import compared, draw_comparison
 
     def save(name: str, columns: Mapping[str, Any]) -> None:
-        with open(folder / f"{name}.csv", "w", encoding="utf-8", newline="") as file:
-            write_csv(columns, file)
+        save_csv(columns, folder / f"{name}.csv")
 
     names = list(problem.start)
     points = compared(

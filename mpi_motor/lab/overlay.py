@@ -16,7 +16,7 @@ from mpi_motor.figures.sheet import Sheet
 from mpi_motor.lab.measurements import Measurements
 from mpi_motor.lab.problem import settings_of_row
 from mpi_motor.model.motor import Motor, make_motor
-from mpi_motor.results import Results
+from mpi_motor.results import Results, source_of
 from mpi_motor.wording import counted, say
 
 
@@ -75,7 +75,7 @@ def _in_a_field(data: Measurements, load: float, rotor_drag: float) -> Measureme
 
 
 def draw_overlay(results: Results, data: Measurements) -> Sheet:
-    table, axes, source = results.table(), list(results.axes), results._source
+    table, axes, source = results.table(), list(results.axes), source_of(results)
     along = curve_axes(axes)
     if not along:
         raise InputError(f"{source.name} has no torque–speed curve to hold {data.source} against. Sweep load.")

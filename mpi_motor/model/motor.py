@@ -120,6 +120,9 @@ def resolve(given: Mapping[str, Any]) -> dict[str, Any]:
     return {name: values.get(name, math.nan) for name in MOTOR_KEYS}
 
 
+def motor_of(resolved: Mapping[str, Any]) -> Motor:
+    return Motor(*(resolved[name] for name in Motor._fields))
+
+
 def make_motor(given: Mapping[str, Any]) -> Motor:
-    values = resolve(given)
-    return Motor(*(values[name] for name in Motor._fields))
+    return motor_of(resolve(given))

@@ -10,7 +10,8 @@ from mpi_motor.paper.claims import paper_claims
 from mpi_motor.paper.data import PaperData
 from mpi_motor.paper.figures import paper_figures
 from mpi_motor.paper.verdicts import Claim
-from mpi_motor.tables import with_error, write_csv
+from mpi_motor.results import source_of
+from mpi_motor.tables import save_csv, with_error
 
 _RULES = f"""\
 Each statement is turned into a range by fixed rules: ±{verdicts.NEAR:.0%} for an approximate number, a factor of \
@@ -58,15 +59,14 @@ def write_paper(folder: Path) -> str:
     data = PaperData(folder)
     claims = paper_claims(data)
     rows = [_row(claim) for claim in claims]
-    with open(folder / "claims.csv", "w", encoding="utf-8", newline="") as file:
-        write_csv({name: [row[name] for row in rows] for name in rows[0]}, file)
+    save_csv({name: [row[name] for row in rows] for name in rows[0]}, folder / "claims.csv")
     pictures = [sheet.save(folder) for sheet in paper_figures(data)]
     count = Counter(claim.verdict for claim in claims)
     outcome = (
         f"Of {len(claims)} claims, {count['agrees']} agree, {count['disagrees']} disagree, "
         f"and {count['undecided']} are undecided."
     )
-    if data.results("symmetric")._source.config.settings.refinement < 1:
+    if source_of(data.results("symmetric")).config.settings.refinement < 1:
         outcome += " This is the quick preview, with fewer loads and revolutions, and longer steps."
     parts = [
         "# Meacci and Tu (2009), Supporting Information, redone",

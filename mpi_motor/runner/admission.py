@@ -43,6 +43,19 @@ def _can_go_on(config: Config, workspace: Workspace) -> bool:
     return True
 
 
+def _unless_refused(question: Callable[[Config, Workspace], bool], config: Config, workspace: Workspace) -> bool:
+    try:
+        return question(config, workspace)
+    except InputError:
+        return False
+
+
+def _is_done(config: Config, workspace: Workspace, overwrite: bool, keep_finished: bool) -> bool:
+    if overwrite:
+        return keep_finished and _unless_refused(_is_finished, config, workspace)
+    return _is_finished(config, workspace)
+
+
 def check_size(config: Config, size: float, free: float = float("inf")) -> None:
     said = f"{config.source}: the results would take about {spoken_size(size)}"
     if size > LARGEST_OUTPUT:
@@ -66,28 +79,20 @@ def admit(
 
     `overwrite` replaces what would be refused, and also this job's own finished file unless `keep_finished`.
     """
-
-    def holds(question: Callable[[Config, Workspace], bool], forgiving: bool = overwrite) -> bool:
-        with contextlib.suppress(*[InputError] * forgiving):
-            return question(config, workspace)
-        return False
-
-    def done() -> bool:
-        return (keep_finished or not overwrite) and holds(_is_finished)
-
     check_output(workspace.output)
     if os.path.realpath(config.source) == str(workspace.output):
         raise InputError(f"{config.source} is the config itself. Give -o another name, such as results.h5.")
-    if done() and not os.path.exists(workspace.folder):
+    if _is_done(config, workspace, overwrite, keep_finished) and not os.path.exists(workspace.folder):
         return False
     claim.enter_context(workspace.claimed())
     with explaining_disk_errors(workspace.folder):
-        if done():
-            if holds(_can_go_on, forgiving=True):  # left by a kill just after the file was finished
+        if _is_done(config, workspace, overwrite, keep_finished):  # a job may have finished while we waited
+            if _unless_refused(_can_go_on, config, workspace):  # left by a kill just after the file was finished
                 workspace.clear()
             return False
         workspace.partial.unlink(missing_ok=True)
-        if not holds(_can_go_on):
+        going_on = _unless_refused(_can_go_on, config, workspace) if overwrite else _can_go_on(config, workspace)
+        if not going_on:
             _check_room(config, workspace.free_bytes())
             workspace.start(config)
     return True

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from mpi_motor.config.schema import Config
 from mpi_motor.engine import tuning
 from mpi_motor.engine.batch import LAP_REVOLUTIONS
-from mpi_motor.model.motor import MOTOR_KEYS, Motor, resolve
+from mpi_motor.model.motor import MOTOR_KEYS, Motor, motor_of, resolve
 from mpi_motor.sweep.grid import Grid
 from mpi_motor.sweep.tally import Tally, product, ratio, standard_error, total
 
@@ -111,7 +111,7 @@ def summarise(config: Config, tallies: Tally, capped: Any, unfinished: Any = Fal
     for start in range(0, len(grid), 4096):  # a whole grid of dicts would be large
         runs = slice(start, start + 4096)
         points = [resolve(grid.given(run)) for run in range(len(grid))[runs]]
-        motors = [Motor(*(point[name] for name in Motor._fields)) for point in points]
+        motors = [motor_of(point) for point in points]
         block = {name: np.array([point[name] for point in points]) for name in MOTOR_KEYS}
         block |= estimates(tallies[runs], motors)
         block["burn_in"] = np.array([tuning.burn_in(motor, config.settings.refinement) for motor in motors])
