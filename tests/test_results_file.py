@@ -10,7 +10,9 @@ import pytest
 from support import ROOT, TINY_JOB, assert_same_data, call, data_of, write
 
 from mpi_motor import open_results
+from mpi_motor.store.journal import WRITE_BYTES
 from mpi_motor.store.layout import FORMAT_VERSION
+from mpi_motor.store.writer import Appender
 
 
 @pytest.mark.parametrize(
@@ -118,3 +120,22 @@ def test_pooling_refuses_a_seed_twice_other_configs_and_an_existing_file(folder)
     assert "--overwrite" in call("pool", "1.h5", "-o", "both.h5", status=2).err
     assert "pools several seeds" in call("run", "c.toml", "-o", "both.h5", status=2).err
     assert not [name for name in os.listdir() if name.startswith("out")]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_pieces_of_any_size_land_in_order(folder, seed):
+    rng = np.random.default_rng(seed)
+    sizes = [*rng.choice([0, 1, 500, 30_000, WRITE_BYTES // 4, 700_000], 40), 3]
+    shapes = {"log": (sum(sizes),), "rows": (sum(sizes) // 100, 100)}
+    expected = {name: rng.random(shape, np.float32) for name, shape in shapes.items()}
+    with h5py.File("pieces.h5", "w") as file:
+        for name, shape in shapes.items():
+            file.create_dataset(name, (7 + shape[0], *shape[1:]), "<f4")
+        out, cuts = Appender(file, dict.fromkeys(shapes, 7)), np.cumsum(sizes)[:-1]
+        for log, rows in zip(np.split(expected["log"], cuts), np.split(expected["rows"], cuts // 100), strict=True):
+            out.add("log", log)
+            out.add("rows", rows)
+        out.flush()
+        for name in shapes:
+            assert not file[name][:7].any()
+            np.testing.assert_array_equal(file[name][7:], expected[name])

@@ -36,16 +36,21 @@ class Portion(NamedTuple):
 
 
 class Appender:
-    """Gathers small consecutive writes to a dataset into large ones."""
+    """Regroups consecutive writes to each dataset into pieces of a good size."""
 
     def __init__(self, file: h5py.File, starts: dict[str, int]) -> None:
         self.file, self.starts = file, starts
         self._pieces: defaultdict[str, list[NDArray[Any]]] = defaultdict(list)
+        # MPI-IO may take a lock for each write, and so is better served by few.
+        self._write_bytes = BUFFER_BYTES if file.driver == "mpio" else WRITE_BYTES
         self._datasets: dict[str, Any] = {}
         self._bytes = 0
 
     def add(self, name: str, values: NDArray[Any]) -> None:
-        if len(values):
+        if values.nbytes >= self._write_bytes:  # not worth a copy
+            self._flush_one(name)
+            self._write(name, values)
+        elif len(values):
             self._pieces[name].append(values)
             self._bytes += values.nbytes + 1000
         if self._bytes > BUFFER_BYTES:
@@ -53,8 +58,7 @@ class Appender:
 
     def _write(self, name: str, values: NDArray[Any]) -> None:
         dataset = self._datasets.get(name) or self._datasets.setdefault(name, self.file[name].id)
-        # MPI-IO may take a lock for each write, and so is better served by few.
-        rows = len(values) if self.file.driver == "mpio" else max(WRITE_BYTES // values[:1].nbytes, 1)
+        rows = max(self._write_bytes // values[:1].nbytes, 1)
         target = dataset.get_space()
         for first in range(0, len(values), rows):
             part = np.ascontiguousarray(values[first : first + rows])
@@ -62,10 +66,13 @@ class Appender:
             dataset.write(h5py.h5s.create_simple(part.shape), target, part)
         self.starts[name] += len(values)
 
-    def flush(self) -> None:
-        for name, pieces in self._pieces.items():
+    def _flush_one(self, name: str) -> None:
+        if pieces := self._pieces.pop(name, None):
             self._write(name, pieces[0] if len(pieces) == 1 else np.concatenate(pieces))
-        self._pieces.clear()
+
+    def flush(self) -> None:
+        for name in list(self._pieces):
+            self._flush_one(name)
         self._bytes = 0
 
 
