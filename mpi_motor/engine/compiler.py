@@ -11,6 +11,8 @@ from mpi_motor.engine.tuning import Constants
 from mpi_motor.errors import MotorError
 
 _LLVM_TYPES = {int: "i64", float: "double", bool: "i8"}
+# Here the kernel is faster if LLVM orders it for latency, whatever that costs in registers. With AVX2 it is slower.
+_BOUND_BY_LATENCY = ("znver4",)
 
 
 def _optimised_module(entry: str) -> Any:
@@ -28,7 +30,17 @@ def _optimised_module(entry: str) -> Any:
     return module
 
 
-def machine_code(entry: str, target_machine: Any) -> bytes:
+def _emit(module: Any, target_machine: Any, cpu: str) -> bytes:
+    if cpu not in _BOUND_BY_LATENCY:
+        return bytes(target_machine.emit_object(module))
+    llvm.set_option("", "-misched-regpressure=false")
+    try:
+        return bytes(target_machine.emit_object(module))
+    finally:
+        llvm.set_option("", "-misched-regpressure=true")
+
+
+def machine_code(entry: str, target_machine: Any, cpu: str) -> bytes:
     """An object file with `status = entry(&steps_taken, &exception, constants..., &state, steps)`."""
     module = _optimised_module(entry)
     # That is numba's own calling convention. Should it change, an error is better than wrong numbers.
@@ -39,4 +51,4 @@ def machine_code(entry: str, target_machine: Any) -> bytes:
             f"numba {numba.__version__} compiles the engine in a form that cannot be loaded. Unset any NUMBA_ "
             "variables for debugging, or upgrade mpi-motor, or run: pip install 'numba<0.69'"
         )
-    return bytes(target_machine.emit_object(module))
+    return _emit(module, target_machine, cpu)

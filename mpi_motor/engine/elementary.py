@@ -30,10 +30,11 @@ def log1p(x: Lanes) -> Lanes:
     shifted = bits_of_float(1.0 + x) + (_ONE_BITS - _ROOT_HALF_BITS)
     exponent = (shifted >> _MANTISSA_BITS) - 127
     mantissa = float_from_bits((shifted & (2**_MANTISSA_BITS - 1)) + _ROOT_HALF_BITS)
-    excess = where(exponent == 0, x, mantissa - 1.0)
-    s = excess / (2.0 + excess)
-    s2 = s * s
-    return to_float(exponent) * _LN2 + s * (2.0 + s2 * (2 / 3 + s2 * (2 / 5)))
+    x = where(exponent == 0, x, mantissa - 1.0)
+    # A fit to the series over the mantissa's range. The exact series in x / (2 + x) would wait for a division.
+    x2 = x * x
+    rest = (-0.5000041 + x * 0.3332491) + x2 * ((-0.2493267 + x * 0.2034662) + x2 * (-0.1848471 + x * 0.1228405))
+    return (to_float(exponent) * _LN2 + x) + x2 * rest
 
 
 @inlined

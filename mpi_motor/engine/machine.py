@@ -53,7 +53,7 @@ def _build_name() -> str:
 def _compile() -> bytes:
     from mpi_motor.engine.compiler import machine_code
 
-    return machine_code(ENTRY, target_machine())
+    return machine_code(ENTRY, target_machine(), processor()[0])
 
 
 @functools.cache
