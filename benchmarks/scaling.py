@@ -9,7 +9,7 @@ from pathlib import Path
 
 from benchmarks.tools import ROOT, Row, timed_run
 
-TRIALS = 3
+TRIALS = 7
 GRID = ROOT / "configs/torque-speed.toml"
 JOBS = {"full grid": (), "one large run": ("motor.stators=4", "motor.load=1", "run.duration=4000")}
 

@@ -1,5 +1,6 @@
 """The physics, against the two oracles and against closed forms."""
 
+import contextlib
 import math
 
 import numpy as np
@@ -9,12 +10,16 @@ from random_motors import random_motor
 from scipy import stats
 from support import SIGMAS, assert_close
 
-from mpi_motor import MotorError, simulate
+from mpi_motor import InputError, MotorError, simulate
+from mpi_motor.config.load import make_config
 from mpi_motor.config.schema import Settings
-from mpi_motor.model.motor import make_motor
+from mpi_motor.engine import machine, replicas, tuning
+from mpi_motor.engine.state import NEVER
+from mpi_motor.model.motor import MOTOR_KEYS, make_motor
 from mpi_motor.parallel.stopping import Stop
 from mpi_motor.parallel.world import World
 from mpi_motor.runner.measure import measure
+from mpi_motor.sweep.grid import Grid
 
 BIAS = {"speed_hz": 0.005, "t_wait": 0.01, "t_move": 0.01}
 KT = 4.0847
@@ -101,6 +106,24 @@ def test_kicks_to_a_light_load_stay_stable(changes):
     """So light a load hardly feels the hook, so the rigid motor is the answer."""
     run = simulate(stators=1, load=0.002, duration=3, **changes)
     assert_close(run.speed_hz, run.speed_hz_se, fokker_planck.solve(load=0.002)["speed_hz"], bias=0.01)
+
+
+@pytest.mark.parametrize("coupling", ["hook", "rigid"])
+@pytest.mark.parametrize("potential", ["symmetric", "asymmetric", "parabolic"])
+def test_the_clocks_run_with_any_key_at_either_end_of_its_range(potential, coupling):
+    tried = 0
+    for key in MOTOR_KEYS.values():
+        for value in () if key.choices else (key.low, key.high):
+            given = {"potential": potential, "coupling": coupling, "stators": 3, key.name: value}
+            with contextlib.suppress(InputError):
+                motor = Grid(make_config({"motor": given}, ""))[0]
+                constants = tuning.tune(motor, 1.0)
+                state = replicas._starting_state(motor, constants, tried, NEVER, NEVER)
+                machine.advance(constants, state, 2000)
+                assert state["clock"].min() > 0, given
+                assert np.isfinite([state[name] for name in ("clock", "angle", "twist")]).all(), given
+                tried += 1
+    assert tried >= 30
 
 
 def test_an_engine_that_is_stuck_says_so(monkeypatch):

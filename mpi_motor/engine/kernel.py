@@ -10,7 +10,6 @@ from mpi_motor.engine.lanes import (
     align_stack,
     first_lane,
     flagged,
-    floats,
     inlined,
     integers,
     load,
@@ -23,12 +22,14 @@ from mpi_motor.engine.lanes import (
     truncate,
     where,
 )
-from mpi_motor.engine.physics import View, hook, jump_rate, survey
+from mpi_motor.engine.physics import View, hook, jump_rate, no_hook, survey
 from mpi_motor.engine.random import normal_and_chi_squared, uniform
 from mpi_motor.engine.state import State
 from mpi_motor.engine.tuning import Constants
 
 STEPS_PER_CHECK = 128  # so few that no stator can leave the range of the ticks in between
+# The share of a side's width at which its stiffness is taken: 1/4 is right on level ground, 1/3 on a steep slope.
+_MEAN_DEPTH = 0.28
 
 
 @inlined
@@ -75,26 +76,19 @@ def _offer_jump(c: Constants, state: State, rotor: Lanes, ticket: Lanes, ceiling
 def _take_step(c: Constants, state: State) -> None:
     rotor, twist = load(state.rotor), load(state.twist)
     behind, ahead, ceiling = survey(c, state.stators, rotor, load(state.slack))
-    resistance, stiffness = hook(c, twist) if c.hooked else (floats(-c.external_torque), floats(0.0))
+    resistance, stiffness, stiffening = hook(c, twist) if c.hooked else no_hook(c)
     back_ticks, forth_ticks = _step_limits(c, state, behind, ahead)
 
     offer_rate = c.stators * ceiling
     alarm_rate = offer_rate + (c.kick_rate + c.idle_rate)
     alarm, beta = alarm_rate * (1 / c.diffusion), 1 / c.kt
     noise, chi_squared = normal_and_chi_squared(state.generator)
+    back, forth = to_float(back_ticks) * c.tick, to_float(forth_ticks) * c.tick
+    back_stiffness = behind.stiffness + stiffness - stiffening * (_MEAN_DEPTH * back)
+    forth_stiffness = ahead.stiffness + stiffness + stiffening * (_MEAN_DEPTH * forth)
     step = passage.step(
-        passage.side(
-            to_float(back_ticks) * c.tick,
-            (resistance - behind.torque) * beta,
-            (behind.stiffness + stiffness) * beta,
-            alarm,
-        ),
-        passage.side(
-            to_float(forth_ticks) * c.tick,
-            (ahead.torque - resistance) * beta,
-            (ahead.stiffness + stiffness) * beta,
-            alarm,
-        ),
+        passage.side(back, (resistance - behind.torque) * beta, back_stiffness * beta, alarm),
+        passage.side(forth, (ahead.torque - resistance) * beta, forth_stiffness * beta, alarm),
         state.generator,
         chi_squared,
     )
@@ -117,14 +111,16 @@ def _take_step(c: Constants, state: State) -> None:
     if c.hooked:
         kicked = step.rang & (purpose >= offer_rate + c.idle_rate)
         age = load(state.since_kick) + time
-        twist += turn - _kick_load(c, state, kicked, age, resistance + stiffness * turn, stiffness, noise)
+        torque = resistance + (stiffness + 0.5 * stiffening * turn) * turn
+        twist += turn - _kick_load(c, state, kicked, age, torque, stiffness, noise)
         store(state.twist, twist)
 
     lanes = flagged((load(state.moving) > 0) & (rotor - load(state.bottom) >= 0))
     while lanes:
         events.arrive(state, first_lane(lanes))
         lanes &= lanes - 1
-    events.jump(c, state, jumper)
+    if flagged(jumper >= 0):
+        events.jump(c, state, jumper)
     lanes = flagged(clock >= load(state.next_mark))
     while lanes:
         events.pass_mark(state, first_lane(lanes))

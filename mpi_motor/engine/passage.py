@@ -69,8 +69,11 @@ def side(width: Lanes, force: Lanes, curvature: Lanes, alarm: Lanes) -> Side:
     beyond, within = decay(falloff * width)
     mean, variance, ratio = _crossing_moments(z, opening)
     sag = 0.25 * curvature * area * mean
-    weight = 1.0 + sag
-    per_width = weight * inverse_width
+    # A sagging potential is both easier to cross and more often occupied. The second-order terms run from 0.4 and
+    # 0.6 on level ground to 0 and 1 on a steep slope; crossings matter most on slopes, and occupancy on the level.
+    conductance, occupancy = 1.0 + sag * (1.0 + 0.15 * sag), 1.0 + sag * (1.0 + 0.65 * sag)
+    exit_rate = conductance * inverse_width * ratio * beyond
+    per_width = occupancy * inverse_width
     return Side(
         width,
         inverse_width,
@@ -80,9 +83,9 @@ def side(width: Lanes, force: Lanes, curvature: Lanes, alarm: Lanes) -> Side:
         within,
         opening,
         sag,
-        exit_rate=per_width * ratio * beyond,
-        alarm_rate=weight * escape * within,
-        ending_rate=weight * escape + per_width * ratio * echo,
+        exit_rate=exit_rate,
+        alarm_rate=occupancy * escape * within,
+        ending_rate=exit_rate + (occupancy * escape - per_width * ratio * (beyond - echo)),
         return_mean=per_width * area * (mean - variance),
         return_variance=0.5 * per_width * area * area * ((mean - variance) * mean - (1.0 + mean) * variance),
         crossing_mean=mean,
@@ -107,7 +110,8 @@ def step(behind: Side, ahead: Side, generator: Any, chi_squared: Lanes) -> Step:
     _, rest_opening = decay(2.0 * rest_z)
     kept = uniform(generator) * where(forward, ahead.opening, behind.opening) < rest_opening
     rest_share = rest * where(forward, ahead.inverse_width, behind.inverse_width)
-    bent = found_at * (1.0 + where(forward, ahead.sag, behind.sag) * rest_share * rest_share)
+    sag = where(forward, ahead.sag, behind.sag)
+    bent = found_at * (1.0 + sag * (1.0 + sag) * rest_share * rest_share)
 
     # How long it took: excursions that came back, for an exponential local time, and then the last one.
     local_time = exponential(generator) / (behind.ending_rate + ahead.ending_rate)

@@ -37,14 +37,20 @@ class View(NamedTuple):
 
 
 @inlined
-def hook(c: Constants, twist: Lanes) -> tuple[Lanes, Lanes]:
-    """F(y) and its slope."""
+def hook(c: Constants, twist: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """F(y) and its first two derivatives."""
     past_knee = (twist - c.hook_knee) * (1 / c.hook_knee_width)
     small, _ = decay(absolute(past_knee))
-    softplus = maximum(past_knee, 0.0) + log1p(small)
-    stiffening = c.hook_stiff - c.hook_soft
-    torque = c.hook_soft * twist + c.hook_knee_width * stiffening * (softplus - c.softplus_at_rest)
-    return torque, c.hook_soft + stiffening * logistic(past_knee, small)
+    softplus, wound = maximum(past_knee, 0.0) + log1p(small), logistic(past_knee, small)
+    gain = c.hook_stiff - c.hook_soft
+    torque = c.hook_soft * twist + c.hook_knee_width * gain * (softplus - c.softplus_at_rest)
+    return torque, c.hook_soft + gain * wound, gain / c.hook_knee_width * wound * (1.0 - wound)
+
+
+@inlined
+def no_hook(c: Constants) -> tuple[Lanes, Lanes, Lanes]:
+    """With the load on the rotor itself, the external torque takes the hook's place."""
+    return floats(-c.external_torque), floats(0.0), floats(0.0)
 
 
 @inlined

@@ -7,8 +7,10 @@ from mpi_motor.model import mean_field
 from mpi_motor.model.hook import hook_stiffness, softplus
 from mpi_motor.model.motor import Motor
 
-# The four approximations at refinement 1. docs/method.md says what each one costs in accuracy.
-REACH = 0.9  # longest step in a curved potential, in thermal widths √(kT / stiffness)
+# The approximations at refinement 1. docs/method.md says what each one costs in accuracy.
+REACH = 1.5  # longest step against the hook's curvature, in thermal widths √(kT / stiffness)
+WELL_REACH = 1.1  # the same in a parabolic bottom, where it also matters just where an alarm finds the rotor
+ALARM_REACH = 4.5  # in any curved potential, in lengths √(diffusion / alarm rate); few steps would go further
 KICK_RELAXATION = 0.1  # share of its way to equilibrium that the load goes in a kick
 KICK_TRAVEL = 0.35  # the load's mean travel between kicks, in kT / (stiffness × jump)
 PLATEAU_KICK_TRAVEL = 0.16  # the same, where reaching the bottom is a rare fluctuation and so more sensitive
@@ -17,6 +19,8 @@ APPROACH = 2.0  # a step that may end at the bottom reaches back at most this ma
 BURN_IN_RELAXATIONS = 6
 ACCURACY_CONSTANTS = (
     "REACH",
+    "WELL_REACH",
+    "ALARM_REACH",
     "KICK_RELAXATION",
     "KICK_TRAVEL",
     "PLATEAU_KICK_TRAVEL",
@@ -77,6 +81,16 @@ def _kick_rate(motor: Motor, refinement: float) -> float:
     return refinement * max(stiffness / (motor.load * relaxation), travel, motor.k_minus / 2)
 
 
+def _longest_step(motor: Motor, diffusion: float, kick_rate: float) -> float:
+    """In radians. `kick_rate` is zero without a hook."""
+    alarms = motor.stators * max(motor.k_plus, motor.k_minus) + kick_rate
+    alarm_reach = ALARM_REACH * math.sqrt(diffusion / alarms)
+    if not kick_rate:
+        return min(motor.jump, alarm_reach) if motor.potential == "parabolic" else motor.jump
+    hook_reach = REACH * math.sqrt(motor.kt / _stiffest_hook(motor))
+    return min(motor.jump, motor.hook_knee_width / 4, 1 / math.hypot(1 / hook_reach, 1 / alarm_reach))
+
+
 def tune(motor: Motor, refinement: float) -> Constants:
     """Work per simulated second grows about in proportion to `refinement`, and the bias falls at least so."""
     jump = 2 * motor.stators * (2**19 // motor.stators)  # staggered stators and half jumps fall on ticks
@@ -87,9 +101,9 @@ def tune(motor: Motor, refinement: float) -> Constants:
     diffusion = motor.kt / (motor.rotor_drag if hooked else motor.total_drag)
     drop = motor.stator_torque + motor.braking_torque
     rate_at_rim = motor.k_plus + (motor.k_minus - motor.k_plus) / (1 + math.exp(0.5))
-    longest = motor.jump
-    if hooked:
-        longest = min(longest, motor.hook_knee_width / 4, REACH * math.sqrt(motor.kt / _stiffest_hook(motor)))
+    kick_rate = _kick_rate(motor, refinement) if hooked else 0.0
+    shortening = math.sqrt(max(refinement, 0.5))  # further out, the series in the curvature would fail
+    longest = _longest_step(motor, diffusion, kick_rate / refinement) / shortening
     # Corners that nearly coincide would trap the walk in tiny steps between them.
     slack = min(0.25 * motor.kt / drop, 0.02 * motor.jump / motor.stators) / refinement
     return Constants(
@@ -115,10 +129,10 @@ def tune(motor: Motor, refinement: float) -> Constants:
         hook_knee=motor.hook_knee,
         hook_knee_width=motor.hook_knee_width,
         softplus_at_rest=softplus(-motor.hook_knee / motor.hook_knee_width),
-        kick_rate=_kick_rate(motor, refinement) if hooked else 0.0,
+        kick_rate=kick_rate,
         idle_rate=diffusion,  # keeps the step's formulas away from 0/0 where nothing else rings
-        reach=REACH / math.sqrt(refinement),
-        longest_step=round(longest / math.sqrt(refinement) / tick),
+        reach=WELL_REACH / shortening,
+        longest_step=max(round(longest / tick), 16),
         approach=1 + (APPROACH - 1) / refinement,
         slack=round(slack / tick) if rounded or motor.offsets == "random" else 0,
     )

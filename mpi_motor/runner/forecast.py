@@ -17,7 +17,7 @@ from mpi_motor.sweep.grid import Grid
 from mpi_motor.sweep.tally import tally_of
 from mpi_motor.sweep.tasks import Task, perform
 
-START_UP = 1.0  # seconds, with a warm cache
+START_UP = 0.6  # seconds, with a warm cache
 WRITE_RATE = 500e6  # bytes a second
 PROBE_COST, LONGEST_PROBE = 0.1, 2.0
 GOOD_EFFICIENCY = 0.8
