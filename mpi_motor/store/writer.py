@@ -38,11 +38,9 @@ class Portion(NamedTuple):
 class Appender:
     """Regroups consecutive writes to each dataset into pieces of a good size."""
 
-    def __init__(self, file: h5py.File, starts: dict[str, int]) -> None:
-        self.file, self.starts = file, starts
+    def __init__(self, file: h5py.File, starts: dict[str, int], write_bytes: int = WRITE_BYTES) -> None:
+        self.file, self.starts, self._write_bytes = file, starts, write_bytes
         self._pieces: defaultdict[str, list[NDArray[Any]]] = defaultdict(list)
-        # MPI-IO may take a lock for each write, and so is better served by few.
-        self._write_bytes = BUFFER_BYTES if file.driver == "mpio" else WRITE_BYTES
         self._datasets: dict[str, Any] = {}
         self._bytes = 0
 
@@ -89,14 +87,15 @@ def _portions(places: NDArray[np.void], count: int, whole_runs: bool) -> list[Po
     ]
 
 
-def _copy(portion: Portion, workspace: Workspace, file: h5py.File, stop: Stop) -> None:
+def _copy(portion: Portion, workspace: Workspace, file: h5py.File, stop: Stop, write_bytes: int) -> None:
+    """Ranks call this independently, so nothing here may be collective. Even reading `file.driver` is."""
     if not len(portion.places):
         return
     runs = portion.places["run"]
     starts = {f"dwell/{name}": portion.first_pair for name in LOGS}
     starts |= {f"replicas/{name}": portion.first_replica for name in REPLICA_UNITS}
     starts |= {f"histogram/{name}": int(runs[0]) for name in layout.HISTOGRAMS}
-    out = Appender(file, starts)
+    out = Appender(file, starts, write_bytes)
     histograms: Any = 0
     for (run, number, journal, offset, _), last in zip(portion.places, np.diff(runs, append=-1) != 0, strict=True):
         stop.check(STOP_GRACE)
@@ -162,14 +161,15 @@ def write_results(
     def fill_alone() -> None:
         assert portions
         with open_to_fill(workspace.partial) as file:
-            _copy(portions[0], workspace, file, stop)
+            _copy(portions[0], workspace, file, stop, WRITE_BYTES)
 
     with contextlib.nullcontext() if world.rank else discarded_on_failure(workspace.partial):
         portions = world.on_root(lay_out)
         if parallel:
             mine = world.comm.scatter(portions)
             with h5py.File(workspace.partial, "r+", driver="mpio", comm=world.comm) as file:
-                world.gather(disk(workspace.output)(lambda: _copy(mine, workspace, file, stop)))
+                # MPI-IO may take a lock for each write, and so is better served by few.
+                world.gather(disk(workspace.output)(lambda: _copy(mine, workspace, file, stop, BUFFER_BYTES)))
             world.gather(disk(workspace.output)(lambda: sync_path(workspace.partial)))
         else:
             world.on_root(fill_alone)
