@@ -61,7 +61,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def program() -> NoReturn:
-    """The whole process. Importing numba makes so many objects that collecting them takes a third of a short run."""
+    """The whole process. Imports make many objects that live to its end, so searching them for garbage only costs time."""
     gc.set_threshold(200_000)
     status = main()
     gc.freeze()
