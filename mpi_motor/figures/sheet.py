@@ -103,6 +103,9 @@ class Sheet:
         picture = folder / f"{self.name}.png"
         _refuse_foreign(picture.with_suffix(".csv"))
         with mpl.rc_context(_STYLE):
+            if layout := self.figure.get_layout_engine():  # it costs more than drawing, so do it once for both files
+                layout.execute(self.figure)
+                self.figure.set_layout_engine(None)
             self.figure.savefig(picture, dpi=200)
             self.figure.savefig(picture.with_suffix(".pdf"), metadata={"CreationDate": None})
         save_csv(dict(pd.concat(self.numbers).items()), picture.with_suffix(".csv"))
