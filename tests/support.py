@@ -16,18 +16,21 @@ from types import SimpleNamespace
 import h5py
 import numpy as np
 
+from mpi_motor.engine.machine import processor
+
 ROOT = Path(__file__).parent.parent
 PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 SIGMAS = 4
 TINY_JOB = "[sweep]\nstators = [1, 3]\nload = [0.05, 0.5]\n[run]\nduration = 0.3\n"
+WIDE_VECTORS = "+avx512f" in processor()[1]  # the engine is then about twice as fast
 # Some seconds of work in several rounds, with runs that are cut into many tasks, and one that never waits.
-LONG_JOB = """
+LONG_JOB = f"""
 seed = 5
 [sweep]
 stators = [1, 8]
 load = [0.01, 0.4, 20]
 [run]
-duration = 35
+duration = {35 if WIDE_VECTORS else 20}
 trace_interval = 1e-6
 trace_samples = 50
 """

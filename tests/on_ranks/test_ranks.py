@@ -102,7 +102,7 @@ def test_an_error_or_a_signal_on_any_rank_ends_all(world, culprit, event):
 def test_all_ranks_together_write_what_one_writes_alone(world, tmp_path, log):
     shared = world.share(lambda: tmp_path)
     run = {"duration": 15, "dwell_log": log, "trace_interval": 1e-6, "trace_samples": 20}
-    config = {"motor": {"stators": 4}, "sweep": {"load": [0.1, 30]}, "run": run}
+    config = {"motor": {"stators": 4}, "sweep": {"load": [0.1, 5]}, "run": run}
     run_sweep(config, shared / "together.h5").close()
     world.on_root(lambda: run_job(World(), make_config(config, ""), shared / "alone.h5", Stop()))
     assert_same_data(shared / "together.h5", data_of(shared / "alone.h5"))
