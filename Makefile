@@ -6,7 +6,7 @@ BENCHMARK_VENV := .venv-benchmark
 IN_VENV := PATH="$(CURDIR)/$(VENV)/bin:$$PATH"
 IN_CLUSTER_VENV := PATH="$(CURDIR)/$(CLUSTER_VENV)/bin:$$PATH" OMPI_ALLOW_RUN_AS_ROOT=1 \
 	OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_rmaps_base_oversubscribe=1 OMPI_MCA_hwloc_base_binding_policy=none
-PIP_FLAGS := -q --no-compile
+INSTALL_FLAGS ?= -q
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo -E)
 DEBIAN_PACKAGES := gcc pkg-config openmpi-bin libopenmpi-dev libhdf5-openmpi-dev hdf5-tools slurm-wlm munge iproute2
 # -m mpi4py ends all ranks when one fails; the others would otherwise wait for it.
@@ -44,17 +44,17 @@ validate-cluster: $(CLUSTER_VENV)/installed
 
 $(VENV)/installed: setup.cfg
 	$(PYTHON) -m venv $(VENV)
-	$(VENV)/bin/pip install $(PIP_FLAGS) -e '.[mpich]'
+	$(VENV)/bin/pip install $(INSTALL_FLAGS) -e '.[mpich]'
 	touch $@
 
 $(VENV)/installed-test: $(VENV)/installed
-	$(VENV)/bin/pip install $(PIP_FLAGS) -e '.[mpich,test]'
+	$(VENV)/bin/pip install $(INSTALL_FLAGS) -e '.[mpich,test]'
 	touch $@
 
 # Brian2 may need an older numpy than the rest.
 $(BENCHMARK_VENV)/installed: setup.cfg
 	$(PYTHON) -m venv $(BENCHMARK_VENV)
-	$(BENCHMARK_VENV)/bin/pip install $(PIP_FLAGS) -e '.[mpich,benchmark]'
+	$(BENCHMARK_VENV)/bin/pip install $(INSTALL_FLAGS) -e '.[mpich,benchmark]'
 	touch $@
 
 # The mpich wheel and the system's MPI must not meet, so this environment is a separate one.
@@ -63,8 +63,8 @@ $(CLUSTER_VENV)/installed: setup.cfg
 	$(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -q -y --no-install-recommends $(DEBIAN_PACKAGES)
 	$(PYTHON) -m venv $(CLUSTER_VENV)
 	for name in mpirun mpiexec; do ln -sf /usr/bin/$$name.openmpi $(CLUSTER_VENV)/bin/$$name; done
-	$(CLUSTER_VENV)/bin/pip install $(PIP_FLAGS) mpi4py numpy numba cython pkgconfig 'setuptools>=77' wheel
+	$(CLUSTER_VENV)/bin/pip install $(INSTALL_FLAGS) mpi4py numpy numba cython pkgconfig 'setuptools>=77' wheel
 	$(IN_CLUSTER_VENV) CC=mpicc.openmpi HDF5_MPI=ON HDF5_PKGCONFIG_NAME=hdf5-openmpi CFLAGS='-O0 -g0' \
-		pip install $(PIP_FLAGS) --no-build-isolation --no-deps --no-cache-dir --no-binary=h5py h5py
-	$(CLUSTER_VENV)/bin/pip install $(PIP_FLAGS) -e . pytest pytest-mpi hypothesis
+		pip install $(INSTALL_FLAGS) --no-build-isolation --no-deps --no-cache-dir --no-binary=h5py h5py
+	$(CLUSTER_VENV)/bin/pip install $(INSTALL_FLAGS) -e . pytest pytest-mpi hypothesis
 	touch $@

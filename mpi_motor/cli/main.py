@@ -61,7 +61,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def program() -> NoReturn:
-    """The whole process. Imports make many objects that live to its end, so searching them for garbage only costs time."""
+    """The whole process. Imports make many lasting objects, and searching those for garbage only costs time."""
     gc.set_threshold(200_000)
     status = main()
     gc.freeze()
