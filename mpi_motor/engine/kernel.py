@@ -22,7 +22,7 @@ from mpi_motor.engine.lanes import (
     truncate,
     where,
 )
-from mpi_motor.engine.physics import View, hook, jump_rate, no_hook, survey
+from mpi_motor.engine.physics import View, hook, jump_rate, no_hook, rate_ceiling, survey
 from mpi_motor.engine.random import normal_and_chi_squared, uniform
 from mpi_motor.engine.state import State
 from mpi_motor.engine.tuning import Constants
@@ -62,24 +62,24 @@ def _kick_load(
 
 
 @inlined
-def _offer_jump(c: Constants, state: State, rotor: Lanes, ticket: Lanes, ceiling: Lanes) -> Lanes:
-    """Thinning: the ticket's whole part names a stator, which jumps if the fraction is below k(x) / ceiling."""
-    named = truncate(minimum(ticket, c.stators))
-    stator = load(state.stators[0])
+def _offer_jump(c: Constants, state: State, rotor: Lanes, ticket: Lanes) -> Lanes:
+    """Thinning: each stator owns as many tickets as its rate ceiling, and jumps on the first k(x) of them."""
+    owner, x, place = integers(0), rotor - load(state.stators[0]), ticket
+    ticket -= rate_ceiling(c, x)
     for i in range(1, c.stators):
-        stator = where(named == i, load(state.stators[i]), stator)
-    accepted = (named < c.stators) & ((ticket - to_float(named)) * ceiling < jump_rate(c, rotor - stator))
-    return where(accepted, named, -1)
+        reached, own_x = ticket >= 0.0, rotor - load(state.stators[i])
+        owner, x, place = where(reached, i, owner), where(reached, own_x, x), where(reached, ticket, place)
+        ticket -= rate_ceiling(c, own_x)
+    return where(place < jump_rate(c, x), owner, -1)
 
 
 @inlined
 def _take_step(c: Constants, state: State) -> None:
     rotor, twist = load(state.rotor), load(state.twist)
-    behind, ahead, ceiling = survey(c, state.stators, rotor, load(state.slack))
+    behind, ahead, offer_rate = survey(c, state.stators, rotor, load(state.slack))
     resistance, stiffness, stiffening = hook(c, twist) if c.hooked else no_hook(c)
     back_ticks, forth_ticks = _step_limits(c, state, behind, ahead)
 
-    offer_rate = c.stators * ceiling
     alarm_rate = offer_rate + (c.kick_rate + c.idle_rate)
     alarm, beta = alarm_rate * (1 / c.diffusion), 1 / c.kt
     noise, chi_squared = normal_and_chi_squared(state.generator)
@@ -107,7 +107,7 @@ def _take_step(c: Constants, state: State) -> None:
     store(state.slack, where(step.exited, c.slack, where(step.rang, integers(0), load(state.slack))))
 
     purpose = uniform(state.generator) * alarm_rate
-    jumper = where(step.rang, _offer_jump(c, state, rotor, purpose / ceiling, ceiling), -1)
+    jumper = where(step.rang, _offer_jump(c, state, rotor, purpose), -1)
     if c.hooked:
         kicked = step.rang & (purpose >= offer_rate + c.idle_rate)
         age = load(state.since_kick) + time

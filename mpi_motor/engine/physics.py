@@ -66,6 +66,12 @@ def jump_rate(c: Constants, x: Lanes) -> Lanes:
 
 
 @inlined
+def rate_ceiling(c: Constants, x: Lanes) -> Lanes:
+    """At least k(x), but cheaper, and constant between corners."""
+    return where(x + c.half_width < 0, floats(c.highest_pulling_rate), c.highest_rate)
+
+
+@inlined
 def _corners(c: Constants, stators: Any, rotor: Lanes, slack: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """Ticks to the nearest stator behind and ahead, and how many stators each of those stretches has passed.
 
@@ -85,15 +91,15 @@ def _corners(c: Constants, stators: Any, rotor: Lanes, slack: Lanes) -> tuple[La
 
 @inlined
 def survey(c: Constants, stators: Any, rotor: Lanes, slack: Lanes) -> tuple[View, View, Lanes]:
-    """The views behind and ahead of the rotor, and the highest rate that any stator can have within them."""
+    """The views behind and ahead of the rotor, and the most that the stators' rate ceilings add up to in them."""
     behind, ahead, entered_behind, entered_ahead = _corners(c, stators, rotor + c.half_width, slack)
-    ceiling = where(entered_ahead > 0.0, floats(c.highest_rate), c.highest_pulling_rate)
+    offer_rate = c.stators * c.highest_pulling_rate + entered_ahead * (c.highest_rate - c.highest_pulling_rate)
     if not c.half_width:
         all_pull, drop, flat = c.stators * c.pull, c.pull + c.brake, floats(0.0)
         return (
             View(behind, all_pull - drop * entered_behind, flat),
             View(ahead, all_pull - drop * entered_ahead, flat),
-            ceiling,
+            offer_rate,
         )
 
     far_behind, far_ahead, left_behind, left_ahead = _corners(c, stators, rotor - c.half_width, slack)
@@ -105,7 +111,7 @@ def survey(c: Constants, stators: Any, rotor: Lanes, slack: Lanes) -> tuple[View
     return (
         View(minimum(behind, far_behind), torque, stiffness * (entered_behind - left_behind)),
         View(minimum(ahead, far_ahead), torque, stiffness * (entered_ahead - left_ahead)),
-        ceiling,
+        offer_rate,
     )
 
 
