@@ -1,14 +1,15 @@
 """Seconds on one core to a standard error of 1 %, each tool at its longest step whose bias is within 1 %.
 
 A step passes if its bias might be within 1 %, given the noise of measuring it, so doubt counts for the peers.
-Compilation and burn-in are left out for all."""
+Compilation and burn-in are left out for all. The tools are timed in turns, and each one's median counts."""
 
 import contextlib
 import math
 import os
+import statistics
 import time
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,7 @@ from mpi_motor.sweep.tally import tally_of
 TARGET, QUANTITIES = 0.01, {"speed_hz": "speed", "t_move": "⟨t_m⟩"}
 STEPS = [1e-8 * 2**power for power in range(11, -3, -1)]
 STEPS_PER_RUNG = 100_000_000
+TURNS, STEPS_PER_TURN = 7, 2_000_000
 Means = dict[str, tuple[float, float]]  # value and relative error
 
 
@@ -102,6 +104,22 @@ def _check_agreement(tools: dict[str, object]) -> None:
                 raise SystemExit(f"{tool} gives {name} = {value}, but C gives {expected}")
 
 
+def _timed_in_turns(
+    motor: Motor, own: list[Rung], tools: dict[str, Any], dt: float
+) -> tuple[list[Rung], dict[str, float]]:
+    """The engine's rungs, and each tool's seconds a step. Turns are short, since a machine's speed drifts."""
+    own_costs, tool_costs = [[] for _ in own], {name: [] for name in tools}
+    for _ in range(TURNS):
+        for rung, costs in zip(own, own_costs, strict=True):
+            costs.append(_engine(motor, rung.setting, 0.06)[0].cost)
+        for name, tool in tools.items():
+            tool_costs[name].append(tool.run(case_of(motor), dt, 1000, STEPS_PER_TURN // tool.REPLICAS).seconds)
+    return (
+        [rung._replace(cost=statistics.median(costs)) for rung, costs in zip(own, own_costs, strict=True)],
+        {name: statistics.median(costs) for name, costs in tool_costs.items()},
+    )
+
+
 def _frontier(
     rungs: list[Rung], scale: float, truth: Means, name: str, variance: float
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -126,12 +144,8 @@ def measure() -> list[Row]:
             (_, _, truth), duration = _engine(motor, 3.0, 8.0)
             own = [_engine(motor, refinement, 1.5)[0] for refinement in (RUN_KEYS["refinement"].low, 0.5, 1.0)]
             ladder = _ladder(motor, truth)
-            contenders = {"mpi-motor": (own, 1.0)}
-            for name, tool in tools.items():
-                contenders[name] = (
-                    ladder,
-                    tool.run(case_of(motor), ladder[-1].setting, 1000, 10_000_000 // tool.REPLICAS).seconds,
-                )
+            own, step_costs = _timed_in_turns(motor, own, tools, ladder[-1].setting)
+            contenders = {"mpi-motor": (own, 1.0)} | {name: (ladder, cost) for name, cost in step_costs.items()}
             for quantity, (_, error) in truth.items():
                 variance, panel = (
                     error**2 * duration,

@@ -11,7 +11,7 @@ from benchmarks.tools import ROOT, Row, timed_run
 from mpi_motor.config.load import load_config
 from mpi_motor.runner.forecast import forecast
 
-TRIALS = 5
+TRIALS = 3
 GRID = ROOT / "configs/torque-speed.toml"
 LARGE_RUN_SECONDS = 50  # on one rank, whatever the processor
 

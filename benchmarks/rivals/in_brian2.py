@@ -1,6 +1,8 @@
 """A neuron for each replica, in C++ standalone mode. A jump is a spike, so that it costs nothing in between."""
 
+import functools
 import tempfile
+from typing import Any
 
 import brian2 as b2
 import numpy as np
@@ -9,6 +11,7 @@ from benchmarks import rivals
 from benchmarks.rivals import JUMP, Case, Sample
 
 REPLICAS = 64
+TOTALS = "turned", "moved", "arrivals"
 
 
 def _code(case: Case) -> tuple[str, str]:
@@ -41,12 +44,13 @@ def _code(case: Case) -> tuple[str, str]:
     return "\n".join(step), "\n".join(jump)
 
 
-def run(case: Case, dt: float, burn_in: int, steps: int) -> Sample:
+@functools.lru_cache(maxsize=1)
+def _build(case: Case, dt: float, burn_in: int, steps: int) -> tuple[Any, tempfile.TemporaryDirectory]:
+    """The folder lasts as long as the result is kept. Brian2 holds one program at a time."""
     names = {name: value for name, value in vars(rivals).items() if name.isupper()}
     names |= {"n": case.stators, "balance": (case.stators + 1) // 2, "load": case.load, "drag": case.drag, "h": dt}
     names["variance"] = 2 * rivals.KT * dt / case.drag
-    totals = "turned", "moved", "arrivals"
-    variables = [*(f"x{i}" for i in range(case.stators)), "twist", "hazard", "moving", *totals]
+    variables = [*(f"x{i}" for i in range(case.stators)), "twist", "hazard", "moving", *TOTALS]
     b2.prefs.codegen.cpp.extra_compile_args_gcc = ["-w", "-O3", "-march=native", "-ffast-math", "-std=c++17"]
     b2.prefs.devices.cpp_standalone.extra_make_args_unix = ["-j1"]
     b2.set_device("cpp_standalone", build_on_run=False)
@@ -64,7 +68,13 @@ def run(case: Case, dt: float, burn_in: int, steps: int) -> Sample:
     network.run(burn_in * tick, namespace={})
     group.turned = group.moved = group.arrivals = 0
     network.run(steps * tick, namespace={})
-    with tempfile.TemporaryDirectory() as folder:
-        b2.device.build(directory=folder, with_output=False)
-        found = np.array([getattr(group, name)[:] for name in totals]).T
+    folder = tempfile.TemporaryDirectory()
+    b2.device.build(directory=folder.name, run=False, with_output=False)
+    return group, folder
+
+
+def run(case: Case, dt: float, burn_in: int, steps: int) -> Sample:
+    group, _ = _build(case, dt, burn_in, steps)
+    b2.device.run(with_output=False)
+    found = np.array([getattr(group, name)[:] for name in TOTALS]).T
     return Sample(found, steps, b2.device._last_run_time / (REPLICAS * steps))
