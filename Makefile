@@ -21,7 +21,7 @@ run: $(VENV)/installed
 	$(IN_VENV) mpi-motor plot results/quick-start.h5 -o results/quick-start
 
 test: $(VENV)/installed-test
-	$(IN_VENV) pytest -q -n 2 --dist loadfile --ignore tests/on_ranks
+	$(IN_VENV) pytest -q -n 2 --dist loadfile --no-loadscope-reorder --ignore tests/on_ranks
 	$(IN_VENV) $(MPI_TESTS)
 
 lint: $(VENV)/installed-test

@@ -1,5 +1,13 @@
+import importlib
+import os
+from unittest import mock
+
 import pytest
 from hypothesis import settings
+
+# BLAS threads spin while other tests hold the cores. Commands must not inherit this, since they are tested to set it.
+with mock.patch.dict(os.environ, OPENBLAS_NUM_THREADS="1"):
+    importlib.import_module("scipy.linalg")
 
 pytest.register_assert_rewrite("support", "faults")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)

@@ -70,6 +70,8 @@ def test_a_kernel_with_bounds_checks_passes_them_and_is_kept_apart(folder):
 def test_a_change_to_an_inner_function_is_never_served_stale(folder):
     shutil.copytree(ROOT / "mpi_motor", "mpi_motor", ignore=shutil.ignore_patterns("__pycache__"))
     write("c.toml", TINY_JOB)
+    call("run", "c.toml", "-o", "warm.h5")
+    shutil.copytree(cache.cache_folder(), "cache/mpi-motor")
     env = {"NUMBA_CACHE_DIR": str(folder / "cache")}
     command("run", "c.toml", "-o", "old.h5", env=env)
     physics = folder / "mpi_motor/engine/physics.py"
