@@ -6,6 +6,7 @@ import llvmlite.binding as llvm
 import numba
 
 from mpi_motor.engine import kernel
+from mpi_motor.engine.batch import LANES
 from mpi_motor.engine.state import STATE
 from mpi_motor.engine.tuning import Constants
 from mpi_motor.errors import MotorError
@@ -13,9 +14,15 @@ from mpi_motor.errors import MotorError
 _LLVM_TYPES = {int: "i64", float: "double", bool: "i8"}
 # Here the kernel is faster if LLVM orders it for latency, whatever that costs in registers. With AVX2 it is slower.
 _BOUND_BY_LATENCY = ("znver4",)
+_SLOW_MASKED_STORES = ("znver1", "znver2", "znver3")
 
 
-def _optimised_module(entry: str) -> Any:
+def _with_plain_stores(assembly: str) -> str:
+    """Keeps LLVM from storing only the changed lanes, which takes some processors longer than storing all."""
+    return assembly.replace(f"store <{LANES} x", f"store volatile <{LANES} x")
+
+
+def _optimised_module(entry: str, cpu: str) -> Any:
     constants = Constants(*(kind() for kind in get_type_hints(Constants).values()))
     signature = numba.typeof(constants), numba.from_dtype(STATE), numba.int64
     options = {"error_model": "numpy", "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
@@ -25,7 +32,8 @@ def _optimised_module(entry: str) -> Any:
         advance = numba.njit([signature], **options)(kernel.advance)
     finally:
         numba.config.LOOP_VECTORIZE = users_setting
-    module = llvm.parse_assembly(advance.inspect_llvm(signature))
+    assembly = advance.inspect_llvm(signature)
+    module = llvm.parse_assembly(_with_plain_stores(assembly) if cpu in _SLOW_MASKED_STORES else assembly)
     module.get_function(advance.overloads[signature].fndesc.mangled_name).name = entry
     return module
 
@@ -42,7 +50,7 @@ def _emit(module: Any, target_machine: Any, cpu: str) -> bytes:
 
 def machine_code(entry: str, target_machine: Any, cpu: str) -> bytes:
     """An object file with `status = entry(&steps_taken, &exception, constants..., &state, steps)`."""
-    module = _optimised_module(entry)
+    module = _optimised_module(entry, cpu)
     # That is numba's own calling convention. Should it change, an error is better than wrong numbers.
     found = ["ptr" if given.type.is_pointer else str(given.type) for given in module.get_function(entry).arguments]
     expected = ["ptr", "ptr", *(_LLVM_TYPES[kind] for kind in get_type_hints(Constants).values()), "ptr", "i64"]

@@ -8,8 +8,10 @@ from mpi_motor.engine import events, passage
 from mpi_motor.engine.lanes import (
     Lanes,
     align_stack,
+    bits_of_float,
     first_lane,
     flagged,
+    float_from_bits,
     inlined,
     integers,
     load,
@@ -20,6 +22,7 @@ from mpi_motor.engine.lanes import (
     to_double,
     to_float,
     truncate,
+    unsigned_minimum,
     where,
 )
 from mpi_motor.engine.physics import View, hook, jump_rate, no_hook, rate_ceiling, survey
@@ -64,13 +67,15 @@ def _kick_load(
 @inlined
 def _offer_jump(c: Constants, state: State, rotor: Lanes, ticket: Lanes) -> Lanes:
     """Thinning: each stator owns as many tickets as its rate ceiling, and jumps on the first k(x) of them."""
-    owner, x, place = integers(0), rotor - load(state.stators[0]), ticket
-    ticket -= rate_ceiling(c, x)
+    owner, place = integers(c.stators - 1), bits_of_float(ticket)
+    for i in range(c.stators - 1):
+        ticket -= rate_ceiling(c, rotor - load(state.stators[i]))
+        left = bits_of_float(ticket)  # as integers, positive numbers keep their order, and negative ones are huge
+        owner, place = owner - (left >> 31), unsigned_minimum(place, left)
+    stator = load(state.stators[0])
     for i in range(1, c.stators):
-        reached, own_x = ticket >= 0.0, rotor - load(state.stators[i])
-        owner, x, place = where(reached, i, owner), where(reached, own_x, x), where(reached, ticket, place)
-        ticket -= rate_ceiling(c, own_x)
-    return where(place < jump_rate(c, x), owner, -1)
+        stator = where(owner == i, load(state.stators[i]), stator)
+    return where(float_from_bits(place) < jump_rate(c, rotor - stator), owner, -1)
 
 
 @inlined

@@ -80,12 +80,13 @@ def _corners(c: Constants, stators: Any, rotor: Lanes, slack: Lanes) -> tuple[La
     last_behind, first_ahead = rotor - slack - 1, rotor + slack + 1
     gap_behind = gap_ahead = integers(_NO_CORNER)
     passed_behind, passed_ahead = integers(c.stators), integers(0)
+    # Two loops, since one would not fit in AVX2's registers.
     for i in range(c.stators):
-        stator = load(stators[i])
-        lag, lead = last_behind - stator, stator - first_ahead
-        gap_behind, gap_ahead = unsigned_minimum(gap_behind, lag), unsigned_minimum(gap_ahead, lead)
-        passed_behind -= lag >> 31
-        passed_ahead += lead >> 31
+        lag = last_behind - load(stators[i])
+        gap_behind, passed_behind = unsigned_minimum(gap_behind, lag), passed_behind - (lag >> 31)
+    for i in range(c.stators):
+        lead = load(stators[i]) - first_ahead
+        gap_ahead, passed_ahead = unsigned_minimum(gap_ahead, lead), passed_ahead + (lead >> 31)
     return gap_behind + slack + 1, gap_ahead + slack + 1, to_float(passed_behind), to_float(passed_ahead)
 
 
