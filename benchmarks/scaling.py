@@ -8,23 +8,15 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from benchmarks.tools import ROOT, Row, timed_run
-from mpi_motor.config.load import load_config
-from mpi_motor.runner.forecast import forecast
 
 TRIALS = 3
 GRID = ROOT / "configs/torque-speed.toml"
-LARGE_RUN_SECONDS = 50  # on one rank, whatever the processor
+JOBS = {"full grid": (), "one large run": ("motor.stators=4", "motor.load=1", "run.duration=4000")}
 
 
-def _large_run() -> list[str]:
-    motor, probe = ["motor.stators=4", "motor.load=1"], 1000
-    seconds = forecast(load_config(GRID, [*motor, f"run.duration={probe}"])).wall_seconds(1)
-    return [*motor, f"run.duration={probe * LARGE_RUN_SECONDS / seconds:.0f}"]
-
-
-def _compare(name: str, overrides: list[str], folder: Path) -> Row:
+def _compare(name: str, folder: Path) -> Row:
     def seconds(output: str, ranks: int = 1) -> float:
-        return timed_run(GRID, folder / output, *overrides, ranks=ranks).seconds
+        return timed_run(GRID, folder / output, *JOBS[name], ranks=ranks).seconds
 
     one, two = zip(*((seconds("a.h5"), seconds("a.h5", 2)) for _ in range(TRIALS)), strict=True)
     with ThreadPoolExecutor(2) as pool:
@@ -43,5 +35,4 @@ def _compare(name: str, overrides: list[str], folder: Path) -> Row:
 def measure() -> list[Row]:
     with tempfile.TemporaryDirectory() as folder:
         timed_run(GRID, Path(folder, "warm.h5"), "sweep.load=[1]", "run.revolutions=1")
-        jobs = {"full grid": [], "one large run": _large_run()}
-        return [_compare(name, overrides, Path(folder)) for name, overrides in jobs.items()]
+        return [_compare(name, Path(folder)) for name in JOBS]
