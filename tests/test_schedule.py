@@ -112,6 +112,18 @@ def test_tasks_go_longest_first_and_a_large_run_fills_many_ranks():
     assert sum(task.run == 2 for task in tasks) > 1024
 
 
+def pairs_in_a_task(goal, unmeasured):
+    pace = rounds.Pace(cost=0.01, revolutions=300, dwells=5e4, unmeasured=unmeasured)
+    return rounds.cut(Settings("dwells", goal), pace, goal / pace.dwells).duration * pace.dwells
+
+
+@pytest.mark.parametrize("goal", [1e9, 1e12])
+def test_a_task_logs_more_pairs_for_a_long_burn_in_but_not_for_a_large_goal(goal):
+    assert pairs_in_a_task(goal, unmeasured=0.2) == pytest.approx(500_000, rel=0.01)
+    assert pairs_in_a_task(goal, unmeasured=1.5) == pytest.approx(1_500_000, rel=0.01)
+    assert pairs_in_a_task(goal, unmeasured=30) == pytest.approx(3_000_000, rel=0.01)
+
+
 @given(st.lists(st.floats(1, 100), min_size=2, max_size=40))
 def test_ratio_with_equal_weights_is_the_mean_and_its_standard_error(values):
     replicas = np.zeros(len(values), REPLICA)

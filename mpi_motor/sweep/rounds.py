@@ -18,7 +18,10 @@ from mpi_motor.sweep.tally import Tally, ratio, total
 PILOT_COST = 0.1
 LONGEST_TASK = 10.0  # bounds the work that a kill can lose
 SETUP_COST = 1e-3
-MOST_PAIRS = 3_000_000  # in one task's log, which bounds a rank's memory
+
+# In one task's log, which sets a rank's memory.
+USUAL_PAIRS, MOST_PAIRS = 500_000, 3_000_000
+BURN_IN_SHARE = 0.05  # a log may outgrow the usual size to keep its task's burn-in under this
 
 PATIENCE = 100.0  # simulated seconds after which a run that is getting nowhere gives up
 SLOWEST_HZ, FEWEST_DWELLS_PER_SECOND = 0.01, 1.0  # set the default cap
@@ -127,7 +130,10 @@ def measured_need(settings: Settings, tally: Tally, planned: float) -> tuple[flo
 
 def _longest_duration(settings: Settings, pace: Pace) -> float:
     longest = max(LONGEST_TASK - pace.overhead, LONGEST_TASK / 2) / pace.cost
-    return min(longest, MOST_PAIRS / pace.dwells) if settings.dwell_log == "full" and pace.dwells else longest
+    if settings.dwell_log != "full" or not pace.dwells:
+        return longest
+    wanted = max(USUAL_PAIRS / pace.dwells, pace.unmeasured / BURN_IN_SHARE)
+    return min(longest, wanted, MOST_PAIRS / pace.dwells)
 
 
 def _shortest_duration(pace: Pace) -> float:
