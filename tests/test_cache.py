@@ -25,6 +25,15 @@ def shared(folder, monkeypatch):
     return folder / "shared" / "mpi-motor"
 
 
+@pytest.fixture
+def warm_copy(folder):
+    """A cache that the test may add to, beside the tiny job and its results, warm.h5."""
+    write("c.toml", TINY_JOB)
+    call("run", "c.toml", "-o", "warm.h5")
+    shutil.copytree(cache.cache_folder(), "cache/mpi-motor")
+    return {"NUMBA_CACHE_DIR": str(folder / "cache")}
+
+
 def test_one_rank_fills_a_cold_cache_which_then_serves_every_motor_without_numba(folder):
     write("c.toml", TINY_JOB)
     call("run", "c.toml", "-o", "warm.h5")
@@ -57,26 +66,19 @@ def test_a_file_that_is_cut_or_changed_anywhere_is_made_again(shared):
             assert cache.cached("kernel", lambda: b"fresh") == cache.cached("kernel", not_made) == b"fresh"
 
 
-def test_a_kernel_with_bounds_checks_passes_them_and_is_kept_apart(folder):
-    write("c.toml", TINY_JOB)
-    call("run", "c.toml", "-o", "plain.h5")
-    shutil.copytree(cache.cache_folder(), "cache/mpi-motor")
+def test_a_kernel_with_bounds_checks_passes_them_and_is_kept_apart(warm_copy):
     before = len(os.listdir("cache/mpi-motor"))
-    command("run", "c.toml", "-o", "checked.h5", env={"NUMBA_CACHE_DIR": "cache", "NUMBA_BOUNDSCHECK": "1"})
+    command("run", "c.toml", "-o", "checked.h5", env=warm_copy | {"NUMBA_BOUNDSCHECK": "1"})
     assert len(os.listdir("cache/mpi-motor")) == before + 1
-    assert_same_data("checked.h5", data_of("plain.h5"))
+    assert_same_data("checked.h5", data_of("warm.h5"))
 
 
-def test_a_change_to_an_inner_function_is_never_served_stale(folder):
+def test_a_change_to_an_inner_function_is_never_served_stale(folder, warm_copy):
     shutil.copytree(ROOT / "mpi_motor", "mpi_motor", ignore=shutil.ignore_patterns("__pycache__"))
-    write("c.toml", TINY_JOB)
-    call("run", "c.toml", "-o", "warm.h5")
-    shutil.copytree(cache.cache_folder(), "cache/mpi-motor")
-    env = {"NUMBA_CACHE_DIR": str(folder / "cache")}
-    command("run", "c.toml", "-o", "old.h5", env=env)
+    command("run", "c.toml", "-o", "old.h5", env=warm_copy)
     physics = folder / "mpi_motor/engine/physics.py"
     times = physics.stat().st_atime_ns, physics.stat().st_mtime_ns
     write(physics, physics.read_text().replace("floats(c.k_plus)", "floats(c.k_plus / 2)"))
     os.utime(physics, ns=times)
-    command("run", "c.toml", "-o", "new.h5", env=env)
+    command("run", "c.toml", "-o", "new.h5", env=warm_copy)
     assert data_of("old.h5")["runs/speed_hz"] != data_of("new.h5")["runs/speed_hz"]
