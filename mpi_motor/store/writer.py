@@ -24,6 +24,8 @@ from mpi_motor.sweep.summary import summarise
 from mpi_motor.sweep.tasks import TRACE
 
 BUFFER_BYTES = 8 * 2**20
+# MPI-IO may take a lock for each write, so these are larger than WRITE_BYTES, but still under a huge page.
+PARALLEL_WRITE_BYTES = 2**20
 STOP_GRACE = 3.0  # seconds: a write that is nearly done is worth finishing
 
 
@@ -168,8 +170,7 @@ def write_results(
         if parallel:
             mine = world.comm.scatter(portions)
             with h5py.File(workspace.partial, "r+", driver="mpio", comm=world.comm) as file:
-                # MPI-IO may take a lock for each write, and so is better served by few.
-                world.gather(disk(workspace.output)(lambda: _copy(mine, workspace, file, stop, BUFFER_BYTES)))
+                world.gather(disk(workspace.output)(lambda: _copy(mine, workspace, file, stop, PARALLEL_WRITE_BYTES)))
             world.gather(disk(workspace.output)(lambda: sync_path(workspace.partial)))
         else:
             world.on_root(fill_alone)
