@@ -69,7 +69,8 @@ def test_the_warning_signal_stops_a_job_that_then_goes_on(slurm, folder, unbroke
 def test_the_long_job_requeues_itself(slurm, folder, unbroken):
     warn(slurm, job := slurm.submit(*SMALL, ROOT / "jobs/requeue.sbatch", unbroken[0], "out.h5"))
     wait_until(lambda: slurm("squeue", "-h", "-j", job, "-o", "%T") == "PENDING", interval=0.3)
-    slurm("scontrol", "update", f"JobId={job}", "StartTime=now")  # SLURM would hold it back for two minutes
+    # SLURM would hold it back for two minutes. Not "now": slurmd refuses a job in the second in which it was killed.
+    slurm("scontrol", "update", f"JobId={job}", "StartTime=now+2")
     report = slurm.wait(job)
     assert all(text in report for text in ("Restarts=1", "JobState=COMPLETED", "going on from")), report
     assert_same_data("out.h5", unbroken[1])
