@@ -55,12 +55,17 @@ def test_a_signal_stops_the_job_with_its_work_kept(folder, name, ranks):
 
 def test_time_limits_on_changing_ranks_end_in_the_same_data(folder, unbroken):
     config, expected = unbroken
-    assert "at the time limit" in command("run", config, "-o", "out.h5", "--time-limit", "1s", ranks=3, status=75).err
-    for limit in 0.5, 1, 2, 4:  # until there is work to go on from, on a machine of any speed
-        with pytest.raises(Stopped, match="time limit"):
-            run_sweep(config, "out.h5", time_limit=limit)
+    limit = 0.7
+    for _ in range(12):  # no fixed limit falls inside the job on machines of every speed
+        done = command("run", config, "-o", "out.h5", "--time-limit", f"{limit}s", ranks=3, status=None)
         if saved_bytes("out.h5"):
             break
+        limit *= 1.5 if done.status else 0.5
+        Path("out.h5").unlink(missing_ok=True)
+    assert done.status == 75
+    assert "at the time limit" in done.err
+    with pytest.raises(Stopped, match="time limit"):
+        run_sweep(config, "out.h5", time_limit=1e-6)
     assert len(os.listdir("out.h5.work")) <= 3 + 2
     assert "going on from" in command("run", config, "-o", "out.h5", ranks=2).err
     assert_same_data("out.h5", expected)
