@@ -16,4 +16,5 @@ options=()  # more flags for mpi-motor run
 config="${1:-$config}" output="${2:-$output}"
 
 # pmix suits Open MPI, and pmi2 MPICH. exec lets the warning signal reach the ranks.
-exec srun --mpi="${SLURM_MPI_TYPE:-pmix}" mpi-motor run "$config" -o "$output" "${options[@]}"
+# --wait ends the job soon after a rank dies. Under pmi2, the others would wait for it for ever.
+exec srun --wait=20 --mpi="${SLURM_MPI_TYPE:-pmix}" mpi-motor run "$config" -o "$output" "${options[@]}"

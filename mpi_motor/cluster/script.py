@@ -56,7 +56,8 @@ def _launch(request: Request) -> str:
     if request.kind == "many-nodes":
         return (
             "# pmix suits Open MPI, and pmi2 MPICH. exec lets the warning signal reach the ranks.\n"
-            f'exec srun --mpi="${{SLURM_MPI_TYPE:-{request.pmi}}}" {_RUN}\n'
+            "# --wait ends the job soon after a rank dies. Under pmi2, the others would wait for it for ever.\n"
+            f'exec srun --wait=20 --mpi="${{SLURM_MPI_TYPE:-{request.pmi}}}" {_RUN}\n'
         )
     seeding = ""
     if request.kind == "array":

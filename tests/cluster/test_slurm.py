@@ -4,10 +4,11 @@ from pathlib import Path
 
 import h5py
 import pytest
-from support import ROOT, TINY_JOB, assert_same_data, command, data_of, saved_bytes, wait_until, write
+from support import PATH, ROOT, TINY_JOB, assert_same_data, command, data_of, saved_bytes, wait_until, write
 
 pytestmark = pytest.mark.cluster
 SMALL = "--nodes=1", "--ntasks=2"
+TWO_NODES = "--nodes=2", "--ntasks=2"
 CONFIG, OUTPUT = "it's my config.toml", 'the "results".h5'
 
 
@@ -56,9 +57,9 @@ def warn(slurm, job):
     slurm("scancel", "--batch", "--signal=USR1", job)
 
 
-@pytest.mark.parametrize("kind", ["one-node", "many-nodes"])
-def test_the_warning_signal_stops_a_job_that_then_goes_on(slurm, folder, unbroken, kind):
-    arguments = *SMALL, ROOT / f"jobs/{kind}.sbatch", unbroken[0], "out.h5"
+@pytest.mark.parametrize(("kind", "shape"), [("one-node", SMALL), ("many-nodes", TWO_NODES)])
+def test_the_warning_signal_stops_a_job_that_then_goes_on(slurm, folder, unbroken, kind, shape):
+    arguments = *shape, ROOT / f"jobs/{kind}.sbatch", unbroken[0], "out.h5"
     warn(slurm, job := slurm.submit(*arguments))
     report = slurm.wait(job)
     assert "ExitCode=75:0" in report, report
@@ -67,13 +68,21 @@ def test_the_warning_signal_stops_a_job_that_then_goes_on(slurm, folder, unbroke
 
 
 def test_the_long_job_requeues_itself(slurm, folder, unbroken):
-    warn(slurm, job := slurm.submit(*SMALL, ROOT / "jobs/requeue.sbatch", unbroken[0], "out.h5"))
+    warn(slurm, job := slurm.submit(*TWO_NODES, ROOT / "jobs/requeue.sbatch", unbroken[0], "out.h5"))
     wait_until(lambda: slurm("squeue", "-h", "-j", job, "-o", "%T") == "PENDING", interval=0.3)
     # SLURM would hold it back for two minutes. Not "now": slurmd refuses a job in the second in which it was killed.
     slurm("scontrol", "update", f"JobId={job}", "StartTime=now+2")
     report = slurm.wait(job)
-    assert all(text in report for text in ("Restarts=1", "JobState=COMPLETED", "going on from")), report
+    assert all(text in report for text in ("Restarts=1", "JobState=COMPLETED", "NumNodes=2", "going on from")), report
     assert_same_data("out.h5", unbroken[1])
+
+
+def test_a_dead_rank_ends_the_job_under_pmi2(slurm, folder):
+    """Only MPICH speaks pmi2, so a script stands in for its ranks."""
+    write("mpi-motor", '#!/bin/sh\n[ "$SLURM_PROCID" = 1 ] && kill -KILL $$\nexec sleep 600').chmod(0o755)
+    stand_in = f"--export=ALL,SLURM_MPI_TYPE=pmi2,PATH={folder}:{PATH}"
+    report = slurm.wait(slurm.submit(*TWO_NODES, stand_in, ROOT / "jobs/many-nodes.sbatch"))
+    assert all(text in report for text in ("JobState=FAILED", "task 1: Killed")), report
 
 
 @pytest.mark.slow
