@@ -86,6 +86,15 @@ def test_moves_longer_than_the_window_are_logged_whole():
     assert_close(mean, math.sqrt(np.nansum((counts * (means - mean)) ** 2)) / counts.sum(), exact["t_move"])
 
 
+def test_moves_that_are_cut_off_are_noted_and_do_not_shorten_t_move(monkeypatch):
+    whole = simulate(stators=4, load=9, duration=150).moving[:]
+    monkeypatch.setattr(replicas, "LEAST_OVERRUN_STEPS", 0)
+    runs = [simulate(stators=4, load=9, duration=10, seed=seed) for seed in range(12)]
+    assert all("long-moves" in run.note and len(run.moving) == run.dwells for run in runs)
+    rates = [1 / run.t_move for run in runs]  # of so few dwells, only the rate is unbiased
+    assert_close(np.mean(rates), stats.sem(rates), 1 / whole.mean(), stats.sem(whole) / whole.mean() ** 2)
+
+
 @pytest.mark.parametrize("seed", range(25))
 def test_any_motor_gives_positive_dwells_that_match_its_summary(seed):
     motor = random_motor(seed)

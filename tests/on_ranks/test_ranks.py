@@ -99,12 +99,14 @@ def test_an_error_or_a_signal_on_any_rank_ends_all(world, culprit, event):
 
 
 @pytest.mark.parametrize("log", ["full", "histogram", "none"])
-def test_all_ranks_together_write_what_one_writes_alone(world, tmp_path, log):
+def test_all_ranks_together_write_what_one_writes_alone(world, tmp_path, monkeypatch, log):
+    monkeypatch.setattr("mpi_motor.engine.replicas.LEAST_OVERRUN_STEPS", 0)  # so that some moves stay unfinished
     shared = world.share(lambda: tmp_path)
     run = {"duration": 15, "dwell_log": log, "trace_interval": 1e-6, "trace_samples": 20}
-    config = {"motor": {"stators": 4}, "sweep": {"load": [0.1, 5]}, "run": run}
+    config = {"motor": {"stators": 4}, "sweep": {"load": [0.1, 9]}, "run": run}
     run_sweep(config, shared / "together.h5").close()
     world.on_root(lambda: run_job(World(), make_config(config, ""), shared / "alone.h5", Stop()))
     assert_same_data(shared / "together.h5", data_of(shared / "alone.h5"))
     with h5py.File(shared / "together.h5") as file:
+        assert file["replicas/unfinished"][:].any()
         assert file["provenance"].attrs["writer"] == (b"mpio" if h5py.get_config().mpi else b"serial")
