@@ -22,5 +22,10 @@ seed=$((1 + SLURM_ARRAY_TASK_ID))
 output="${output%.h5}-seed-$seed.h5"
 options+=(--set "seed=$seed")
 
+# Open MPI 4 can fail to start when jobs on a node share its temporary folder.
+if [ "$SLURM_JOB_NUM_NODES" = 1 ]; then
+    export OMPI_MCA_orte_top_session_dir="${TMPDIR:-/tmp}/ompi.$UID.job$SLURM_JOB_ID"
+fi
+
 # exec lets the warning signal reach the ranks.
 exec mpirun -n "$SLURM_NTASKS" mpi-motor run "$config" -o "$output" "${options[@]}"

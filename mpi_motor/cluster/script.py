@@ -29,7 +29,15 @@ _PURPOSES = {
 }
 _RUN = 'mpi-motor run "$config" -o "$output" "${options[@]}"'
 _MPIRUN = f'mpirun -n "$SLURM_NTASKS" {_RUN}'
+# Several nodes keep Open MPI's own choice, which holds the host's name: they may share a TMPDIR.
+_OWN_FOLDER = """\
+# Open MPI 4 can fail to start when jobs on a node share its temporary folder.
+if [ "$SLURM_JOB_NUM_NODES" = 1 ]; then
+    export OMPI_MCA_orte_top_session_dir="${TMPDIR:-/tmp}/ompi.$UID.job$SLURM_JOB_ID"
+fi
+"""
 _REQUEUE = f"""\
+{_OWN_FOLDER}
 {_MPIRUN} &
 launcher=$!
 trap 'kill -USR1 "$launcher"' USR1
@@ -68,7 +76,7 @@ def _launch(request: Request) -> str:
             'output="${output%.h5}-seed-$seed.h5"\n'
             'options+=(--set "seed=$seed")\n\n'
         )
-    return f"{seeding}# exec lets the warning signal reach the ranks.\nexec {_MPIRUN}\n"
+    return f"{seeding}{_OWN_FOLDER}\n# exec lets the warning signal reach the ranks.\nexec {_MPIRUN}\n"
 
 
 def job_script(request: Request) -> str:

@@ -37,6 +37,18 @@ def test_array_template_and_pooling(slurm, expected):
     assert_same_data("out.h5", data_of("direct.h5"))
 
 
+@pytest.mark.parametrize("kind", ["one-node", "requeue", "array"])
+def test_jobs_on_a_node_share_no_temporary_folder(slurm, folder, kind):
+    """A starting mpirun removes that folder if it is empty, even when another has just made it."""
+    script = '#!/bin/sh\ndirname "$OMPI_MCA_orte_jobfam_session_dir" > "used-$SLURM_JOB_ID"'
+    write("mpi-motor", script).chmod(0o755)
+    shape = "--nodelist=node1", "--ntasks=1", "--array=0-1", f"--export=ALL,PATH={folder}:{PATH}"
+    report = slurm.wait(slurm.submit(*shape, ROOT / f"jobs/{kind}.sbatch"))
+    used = {Path(path.read_text().strip()) for path in folder.glob("used-*")}
+    assert len(used) == 2, report
+    assert not any(path.exists() for path in used)
+
+
 def test_a_script_from_job_runs(slurm, expected):
     write("job.sbatch", command("job", CONFIG, "-o", OUTPUT, "--ranks", "2", "--partition", "debug").out)
     assert "JobState=COMPLETED" in slurm.wait(slurm.submit("job.sbatch"))
