@@ -35,9 +35,10 @@ def warm_copy(folder):
 
 
 def test_one_rank_fills_a_cold_cache_which_then_serves_every_motor_without_numba(folder):
+    """numba is turned off too, as by a user who is debugging code of their own."""
     write("c.toml", TINY_JOB)
     call("run", "c.toml", "-o", "warm.h5")
-    env = {"NUMBA_CACHE_DIR": str(folder / "cache"), "PYTHONPROFILEIMPORTTIME": "1"}
+    env = {"NUMBA_CACHE_DIR": str(folder / "cache"), "PYTHONPROFILEIMPORTTIME": "1", "NUMBA_DISABLE_JIT": "1"}
     assert compilers(command("run", "c.toml", "-o", "cold.h5", ranks=4, env=env)) == 1
     assert_same_data("cold.h5", data_of("warm.h5"))
 
@@ -82,3 +83,26 @@ def test_a_change_to_an_inner_function_is_never_served_stale(folder, warm_copy):
     os.utime(physics, ns=times)
     command("run", "c.toml", "-o", "new.h5", env=warm_copy)
     assert data_of("old.h5")["runs/speed_hz"] != data_of("new.h5")["runs/speed_hz"]
+
+
+@pytest.mark.parametrize("fault", ["group", "world", "folder", "owner", "link"])
+def test_code_that_another_user_could_have_written_is_not_loaded(shared, monkeypatch, fault):
+    cache.cached("kernel", lambda: b"their code")
+    if fault == "link":
+        (shared / "kernel").symlink_to((shared / "kernel").rename(shared / "elsewhere"))
+    elif fault == "owner" and os.getuid() == 0:
+        os.chown(shared / "kernel", 4321, -1)
+    elif fault == "owner":
+        monkeypatch.setattr("os.getuid", lambda: 4321)
+    else:
+        (shared if fault == "folder" else shared / "kernel").chmod({"group": 0o664}.get(fault, 0o757))
+    assert cache.cached("kernel", lambda: b"own code") == b"own code"
+
+
+def test_a_generous_umask_still_gives_a_cache(shared):
+    before = os.umask(0)
+    try:
+        assert cache.cached("kernel", lambda: b"code") == cache.cached("kernel", not_made)
+    finally:
+        os.umask(before)
+    assert os.listdir(shared) == ["kernel"]

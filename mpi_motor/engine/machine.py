@@ -5,6 +5,8 @@ import functools
 import hashlib
 import importlib.metadata
 import os
+import subprocess
+import sys
 from typing import Any, get_type_hints
 
 import llvmlite
@@ -14,9 +16,10 @@ from mpi_motor.engine.cache import cached
 from mpi_motor.engine.digest import source_digest
 from mpi_motor.engine.state import State
 from mpi_motor.engine.tuning import Constants
+from mpi_motor.errors import MotorError
 
 ENTRY = "mpi_motor_advance"
-_HARMLESS = ("NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS")
+_HARMLESS = ("NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS", "NUMBA_DISABLE_JIT")
 _C_TYPES: dict[type, Any] = {int: ctypes.c_int64, float: ctypes.c_double, bool: ctypes.c_bool}
 _CONSTANTS = [_C_TYPES[kind] for kind in get_type_hints(Constants).values()]
 _POINTER = ctypes.c_void_p
@@ -50,7 +53,21 @@ def _build_name() -> str:
     return f"kernel-{hashlib.sha256(repr(inputs).encode()).hexdigest()[:20]}"
 
 
+def _compile_apart() -> bytes:
+    """The kernel has no plain-Python form, so a user who has turned numba off gets it from another process."""
+    code = f"import sys, {__name__} as machine; sys.stdout.buffer.write(machine._compile())"
+    env = os.environ | {"NUMBA_DISABLE_JIT": "0", "PYTHONPATH": os.pathsep.join(sys.path)}
+    done = subprocess.run([sys.executable, "-c", code], env=env, stdin=subprocess.DEVNULL, capture_output=True)
+    if done.returncode:
+        raise MotorError("the engine cannot be compiled while numba is turned off. Unset NUMBA_DISABLE_JIT.")
+    return done.stdout
+
+
 def _compile() -> bytes:
+    import numba
+
+    if numba.config.DISABLE_JIT:
+        return _compile_apart()
     from mpi_motor.engine.compiler import machine_code
 
     return machine_code(ENTRY, target_machine(), processor()[0])
@@ -59,7 +76,9 @@ def _compile() -> bytes:
 @functools.cache
 def _kernel() -> Any:
     code = cached(_build_name(), _compile)
-    linker = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+    # The code reaches its constants by 32-bit offsets. LLVM's own memory manager maps the two apart, perhaps on
+    # either side of a large array, and then aborts. llvmlite's takes one block for both.
+    linker = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine(), use_lmm=True)
     linker.add_object_file(llvm.ObjectFileRef.from_data(code))
     linker.finalize_object()
     function: Any = _PROTOTYPE(linker.get_function_address(ENTRY))

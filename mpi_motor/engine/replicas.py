@@ -137,7 +137,8 @@ def record_trace(
     state = _starting_state(motor, c, stream, NEVER, NEVER)
     trace = np.empty((4, samples))
     for sample in range(samples):
-        state["pause_at"] = start + sample * interval
+        # One step can outlast several intervals, and each sample still needs a moment of its own.
+        state["pause_at"] = max(start + sample * interval, state["clock"][0] * (1 + 1e-15))
         while state["clock"][0] < state["pause_at"]:
             advance(finer if sample else c, state, SLICE_STEPS)  # burn-in needs no extra alarms
             heartbeat(sample / samples)
