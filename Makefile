@@ -2,13 +2,15 @@
 PYTHON ?= python3
 VENV := .venv
 CLUSTER_VENV := .venv-cluster
+INTEL_VENV := $(if $(filter x86_64,$(shell uname -m)),.venv-intel)
 BENCHMARK_VENV := .venv-benchmark
 IN_VENV := PATH="$(CURDIR)/$(VENV)/bin:$$PATH"
 IN_CLUSTER_VENV := PATH="$(CURDIR)/$(CLUSTER_VENV)/bin:$$PATH" OMPI_ALLOW_RUN_AS_ROOT=1 \
 	OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_rmaps_base_oversubscribe=1 OMPI_MCA_hwloc_base_binding_policy=none
 INSTALL_FLAGS ?= -q
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo -E)
-DEBIAN_PACKAGES := gcc pkg-config openmpi-bin libopenmpi-dev libhdf5-openmpi-dev hdf5-tools slurm-wlm munge iproute2
+DEBIAN_PACKAGES := gcc pkg-config openmpi-bin libopenmpi-dev libhdf5-openmpi-dev hdf5-tools slurm-wlm libpmi2-0 munge \
+	iproute2
 # -m mpi4py ends all ranks when one fails; the others would otherwise wait for it.
 MPI_TESTS := mpiexec -n 3 python -m mpi4py -m pytest -q -x --only-mpi -p no:cacheprovider tests/on_ranks
 
@@ -35,7 +37,7 @@ validate: $(VENV)/installed-test
 benchmark: $(BENCHMARK_VENV)/installed
 	PATH="$(CURDIR)/$(BENCHMARK_VENV)/bin:$$PATH" python -m benchmarks $(SECTIONS)
 
-test-cluster: $(CLUSTER_VENV)/installed
+test-cluster: $(CLUSTER_VENV)/installed $(VENV)/installed $(INTEL_VENV:=/installed)
 	$(SUDO) env $(IN_CLUSTER_VENV) pytest -q -p no:cacheprovider --no-skips -m 'cluster and not slow'
 	$(IN_CLUSTER_VENV) $(MPI_TESTS) --no-skips
 
@@ -49,6 +51,13 @@ $(VENV)/installed: setup.cfg
 
 $(VENV)/installed-test: $(VENV)/installed
 	$(VENV)/bin/pip install $(INSTALL_FLAGS) -e '.[mpich,test]'
+	touch $@
+
+# Intel MPI, which exists for x86-64 only. The other packages are borrowed from the main environment.
+.venv-intel/installed: $(VENV)/installed
+	$(PYTHON) -m venv .venv-intel
+	.venv-intel/bin/pip install $(INSTALL_FLAGS) --no-deps impi-rt mpi4py -e .
+	echo $(CURDIR)/$(VENV)/lib/python3*/site-packages > "$$(echo .venv-intel/lib/python3*/site-packages)/main.pth"
 	touch $@
 
 # Brian2 may need an older numpy than the rest.

@@ -13,8 +13,25 @@
 config=configs/torque-speed.toml
 output=torque-speed.h5
 options=()  # more flags for mpi-motor run
+launcher=srun  # mpiexec or srun; srun also stands in where there is no mpiexec
 config="${1:-$config}" output="${2:-$output}"
 
-# pmix suits Open MPI, and pmi2 MPICH. exec lets the warning signal reach the ranks.
-# --wait ends the job soon after a rank dies. Under pmi2, the others would wait for it for ever.
-exec srun --wait=20 --mpi="${SLURM_MPI_TYPE:-pmix}" mpi-motor run "$config" -o "$output" "${options[@]}"
+if [ "$launcher" = mpiexec ] && command -v mpiexec >/dev/null; then
+    launch=(mpiexec -n "$SLURM_NTASKS")  # not mpirun: Intel's is a script that dies of the warning signal
+    # Open MPI 4 can fail to start when jobs on a node share its temporary folder.
+    if [ "$SLURM_JOB_NUM_NODES" = 1 ]; then
+        export OMPI_MCA_orte_top_session_dir="${TMPDIR:-/tmp}/ompi.$UID.job$SLURM_JOB_ID"
+    fi
+else
+    launch=(srun --wait=20)  # under pmi2, the ranks would wait for a dead one for ever
+    # The site's default MPI type stands. Only where there is none does the library get the one that it speaks.
+    if [ -z "$SLURM_MPI_TYPE" ] && scontrol show config | grep -Eq '^MpiDefault *= *(none|.null.)'; then
+        case "$(mpiexec --version 2>/dev/null)" in
+            *Open*RTE* | *"Open MPI"*) launch+=(--mpi=pmix) ;;
+            *HYDRA* | *Intel*) launch+=(--mpi=pmi2) ;;
+        esac
+    fi
+fi
+
+# exec lets the warning signal reach the ranks.
+exec "${launch[@]}" mpi-motor run "$config" -o "$output" "${options[@]}"

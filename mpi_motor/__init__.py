@@ -12,7 +12,8 @@ from mpi_motor.version import VERSION as __version__
 if TYPE_CHECKING:
     from mpi_motor.analysis.dwells import Distribution
     from mpi_motor.api import run_sweep, simulate
-    from mpi_motor.results import Log, Results, Run, open_results
+    from mpi_motor.log import Log
+    from mpi_motor.results import Results, Run, open_results
 
 __all__ = [
     "Distribution",
@@ -27,7 +28,7 @@ __all__ = [
     "run_sweep",
     "simulate",
 ]
-_HOMES = {"run_sweep": "api", "simulate": "api", "Distribution": "analysis.dwells"}
+_HOMES = {"run_sweep": "api", "simulate": "api", "Distribution": "analysis.dwells", "Log": "log"}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,37 +1,129 @@
 """The public ways to simulate."""
 
+import contextlib
+import dataclasses
 import io
+import math
+import numbers
 import os
+import re
+import secrets
 import tempfile
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
 from mpi_motor.config.load import load_config, make_config
-from mpi_motor.config.schema import RUN_KEYS
-from mpi_motor.config.values import known_entries
+from mpi_motor.config.schema import RUN_KEYS, Config
+from mpi_motor.config.values import known_entries, plain_value
+from mpi_motor.errors import InputError, MotorError
 from mpi_motor.model.motor import MOTOR_KEYS
-from mpi_motor.parallel.stopping import Stop
+from mpi_motor.parallel.stopping import Stop, parse_time
 from mpi_motor.parallel.world import World
+from mpi_motor.paths import user_path
 from mpi_motor.results import Results, Run, open_results
 from mpi_motor.runner.job import run_job
 from mpi_motor.store.reader import read_file
+from mpi_motor.store.workspace import Workspace
+
+_FLAGS_IN_PYTHON = {
+    r"\b([Aa]dd|with) --overwrite\b": r"\1 overwrite=True",
+    r"\b([Aa]dd) --no-lock\b": r"\1 lock=False",
+    r"\b([Cc]hange) -o\b": r"\1 output",
+    r"\bGive -o\b": "Give output",
+    r"\brun the same command\b": "make the same call",
+}
 
 
-def simulate(*, seed: int = 1, **keys: float | str) -> Run:
+@contextlib.contextmanager
+def _in_python_terms() -> Iterator[None]:
+    """Remedies are worded for the command line, whose flags a caller cannot pass."""
+    try:
+        yield
+    except MotorError as error:
+        message = str(error)
+        for flag, argument in _FLAGS_IN_PYTHON.items():
+            message = re.sub(flag, argument, message)
+        raise type(error)(message) from None
+
+
+def _fresh_seed() -> int:
+    return secrets.randbits(53)  # survives a stay in a column of floats
+
+
+def _warn(config: Config) -> None:
+    for doubt in config.doubts():
+        warnings.warn(doubt, stacklevel=3)
+
+
+def simulate(*, seed: int | None = 1, **keys: Any) -> Run:
     """Simulate one motor in this process, and return it in memory.
 
     `keys` are those of a config's [motor] and [run] tables. The result is the same as that of the same motor in
-    a sweep with the same seed.
+    a sweep with the same seed. The default seed is 1, so repeated calls give the same numbers; `seed=None` draws
+    a fresh one, which is kept as `run.seed`.
     """
     given = known_entries(keys, [*MOTOR_KEYS, *RUN_KEYS], "simulate()")
     motor = {name: value for name, value in given.items() if name in MOTOR_KEYS}
     run = {name: value for name, value in given.items() if name in RUN_KEYS}
-    config = make_config({"seed": seed, "motor": motor, "run": run}, "simulate()")
+    config = make_config({"seed": _fresh_seed() if seed is None else seed, "motor": motor, "run": run}, "simulate()")
+    _warn(config)
     with tempfile.TemporaryDirectory() as folder:
         output = Path(folder) / "run.h5"
-        run_job(World(), config, output, Stop(), lock=False)
+        try:
+            run_job(World(), config, output, Stop(), lock=False)
+        except InputError as error:
+            raise InputError(str(error).replace("change -o", "point TMPDIR at a larger disk")) from None
         return Results(read_file(io.BytesIO(output.read_bytes())))[0]
+
+
+def _seconds(time_limit: object) -> float | None:
+    limit = plain_value(time_limit)
+    limit = limit.total_seconds() if isinstance(limit, timedelta) else limit
+    if isinstance(limit, str):
+        return parse_time(limit)
+    if limit is not None and (not isinstance(limit, numbers.Real) or math.isnan(limit) or limit < 0):
+        raise InputError(f'time_limit = {time_limit!r} is not a time. Give seconds, or text such as "5m" or "2h".')
+    return None if limit is None else float(limit)
+
+
+def _agreed_job(world: World, config: Any, output: Any, **options: Any) -> tuple[Config, Path]:
+    """Every rank reads its own arguments, since a rank that meant another job must not be handed this one's data."""
+    wants_fresh_seed = isinstance(config, Mapping) and "seed" in config and config["seed"] is None
+
+    def own_arguments() -> dict[str, Any]:
+        # Only rank 0 reads a config's file: it may change, or be on that node alone.
+        if isinstance(config, Mapping):
+            meaning = make_config({**config, "seed": 0} if wants_fresh_seed else config, "config").to_toml()
+        else:
+            meaning = os.path.realpath(user_path(config, "config"))
+        return {
+            "config": (meaning, wants_fresh_seed),
+            "output": os.path.realpath(user_path(output, "output")),
+            **options,
+        }
+
+    everyones = world.gather(own_arguments)
+
+    def first_rank_s_config() -> Config:
+        for rank, theirs in enumerate(everyones):
+            if differing := [name for name in theirs if theirs[name] != everyones[0][name]]:
+                raise InputError(
+                    f"run_sweep: ranks 0 and {rank} differ in {' and '.join(differing)}. The ranks share one sweep, "
+                    "so pass the same arguments on all. For a sweep of its own on each rank, pass comm=MPI.COMM_SELF."
+                )
+        if not isinstance(config, Mapping):
+            return load_config(config)
+        if not wants_fresh_seed:
+            return make_config(config, "config")
+        fresh, workspace = make_config({**config, "seed": _fresh_seed()}, "config"), Workspace(user_path(output))
+        with contextlib.suppress(InputError):  # a stopped job goes on with the seed that it drew
+            return dataclasses.replace(fresh, seed=workspace.saved_config().seed)
+        return fresh
+
+    return world.share(first_rank_s_config), user_path(output)
 
 
 def run_sweep(
@@ -39,19 +131,26 @@ def run_sweep(
     output: str | os.PathLike[str],
     *,
     overwrite: bool = False,
-    time_limit: float | None = None,
+    time_limit: float | str | timedelta | None = None,
     progress: bool = False,
+    lock: bool = True,
+    comm: Any = None,
 ) -> Results:
-    """Do what `mpi-motor run` does, and open the results. Under mpirun, call it on every rank.
+    """Do what `mpi-motor run` does, and open the results.
 
-    `config` is a TOML file's path, or a mapping of the same shape. `time_limit` is in seconds. Raises `Stopped`
-    if the job ends early; the same call then goes on with it.
+    `config` is a TOML file's path, or a mapping of the same shape, in which `"seed": None` draws a fresh seed.
+    `time_limit` is in seconds, or text such as "5m". Raises `Stopped` if the job ends early; the same call then
+    goes on with it. `lock=False` is for file systems without locks.
+
+    Every rank of `comm`, an mpi4py communicator, must make the same call. By default those are all the ranks.
     """
-    with Stop().catching_signals() as stop:
-        world = World.join()
-        world.on_root(lambda: stop.set_deadlines(time_limit))
-        checked = world.share(
-            lambda: make_config(config, "config") if isinstance(config, Mapping) else load_config(config)
-        )
-        run_job(world, checked, Path(output), stop, overwrite=overwrite, verbose=progress)
-    return open_results(output)
+    with _in_python_terms(), Stop().catching_signals() as stop, World.joined(comm, stop.shielded) as world:
+        checked, path = _agreed_job(world, config, output, overwrite=bool(overwrite), lock=bool(lock))
+        world.on_root(lambda: stop.set_deadlines(_seconds(time_limit)))
+        if world.rank == 0:
+            _warn(checked)
+        run_job(world, checked, path, stop, overwrite=overwrite, lock=lock, verbose=progress)
+        try:
+            return open_results(path)
+        finally:
+            world.meet()  # or a quick rank's next call might replace the file before a slow one has opened it

@@ -2,8 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
@@ -12,46 +11,14 @@ from numpy.typing import NDArray
 from mpi_motor.config.values import plain_name, suggestion
 from mpi_motor.engine.batch import LOGS, TRACE_UNITS
 from mpi_motor.errors import InputError
+from mpi_motor.log import Log
+from mpi_motor.paths import user_path
 from mpi_motor.store.reader import ResultsFile, read_file
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from mpi_motor.analysis.dwells import Distribution
-
-
-class Log:
-    """One run's values of one quantity, left on disk until it is sliced or turned into an array."""
-
-    def __init__(self, dataset: Any, span: range) -> None:
-        self._dataset, self._span = dataset, span
-
-    def __len__(self) -> int:
-        return len(self._span)
-
-    def __getitem__(self, index: int | slice) -> Any:
-        if not self._dataset:
-            raise InputError("the results file is closed. Read its logs before closing it.")
-        span = self._span[index]
-        if isinstance(span, int):
-            return float(self._dataset[span])
-        if not span:
-            return np.empty(0)
-        low, high = sorted((span[0], span[-1]))
-        return self._dataset[low : high + 1 : abs(span.step)].astype(np.float64)[:: 1 if span.step > 0 else -1]
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
-        return np.asarray(self[:], dtype)
-
-    def __iter__(self) -> Iterator[float]:
-        return (value for chunk in self.chunks() for value in chunk.tolist())
-
-    def chunks(self, size: int = 2**20) -> Iterator[NDArray[np.float64]]:
-        """The log piece by piece, for one that does not fit in memory."""
-        return (self[start : start + size] for start in range(0, len(self), size))
-
-    def __repr__(self) -> str:
-        return f"<Log of {len(self):,} values>"
 
 
 class Run:
@@ -70,8 +37,13 @@ class Run:
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self._source.columns]
 
+    @property
+    def seed(self) -> int:
+        """The seed that makes this run again; in a pooled file, the first."""
+        return self._source.seeds[0]
+
     def _log(self, name: str) -> Log:
-        return Log(self._source.dataset(f"dwell/{name}"), range(*self._source.dwell_offsets[self._index :][:2]))
+        return Log(self._source, f"dwell/{name}", range(*self._source.dwell_offsets[self._index :][:2]))
 
     @property
     def waiting(self) -> Log:
@@ -228,4 +200,4 @@ def _as_number(value: Any) -> float:
 
 def open_results(path: str | os.PathLike[str]) -> Results:
     """Open a results file. Logs are read only when they are asked for."""
-    return Results(read_file(Path(path)))
+    return Results(read_file(user_path(path)))

@@ -10,6 +10,7 @@ from support import ROOT, call, write
 from mpi_motor import InputError
 from mpi_motor.config.load import config_from_text, load_config, make_config
 from mpi_motor.config.schema import RUN_KEYS
+from mpi_motor.model.bead import bead_drag
 from mpi_motor.model.motor import MOTOR_KEYS, resolve
 from mpi_motor.sweep.grid import Grid
 
@@ -85,6 +86,7 @@ def test_a_config_as_people_save_it_is_the_same_job(folder, form):
         ("[motor]\nbraking_torque = 900", "asymmetric"),
         ("[motor]\nviscosity = 2", "bead_diameter"),
         ("[motor]\nwall_distance = 0.4\n[sweep]\nbead_diameter = [0.5, 1]", "inside the wall"),
+        ("[motor]\nwall_distance = 0.5\nbead_diameter = 1\norbit_radius = 0.1", "on the wall"),
         ("[motor]\nrate_ratio = 100\nk_minus = 1e8", "k_plus"),
         ("[sweep]\nload = []", "load is empty"),
         ("[sweep]\nload = [1, 1.0]", "twice"),
@@ -132,13 +134,28 @@ def test_the_grid_is_the_product_of_the_axes_with_each_potential_s_defaults():
 
 
 def test_bead_drag_in_si_units():
-    a, r, h, eta = 0.25e-6, 0.15e-6, 0.4e-6, 0.9e-3
-    spin, orbit = 8 * math.pi * eta * a**3, 6 * math.pi * eta * a * r**2
-    near_wall = spin / (1 - (a / h) ** 3 / 8) + orbit / (1 - 9 * a / (16 * h) + (a / h) ** 3 / 8)
+    a, r, eta = 0.25e-6, 0.15e-6, 0.9e-3
+    spin, orbit = 8e21 * math.pi * eta * a**3, 6e21 * math.pi * eta * a * r**2
     bead = {"bead_diameter": 0.5, "viscosity": 0.9}
-    assert resolve(bead)["load"] == pytest.approx(spin * 1e21)
-    assert resolve(bead | {"orbit_radius": 0.15})["load"] == pytest.approx((spin + orbit) * 1e21)
-    assert resolve(bead | {"orbit_radius": 0.15, "wall_distance": 0.4})["load"] == pytest.approx(near_wall * 1e21)
+    assert resolve(bead)["load"] == pytest.approx(spin)
+    assert resolve(bead | {"orbit_radius": 0.15, "stub_drag": 0.1})["load"] == pytest.approx(spin + orbit + 0.1)
+    assert resolve(bead | {"wall_distance": 0.25})["load"] == pytest.approx(1.2021 * spin, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("height", "spin", "slide"),
+    [(10, 1 + 1 / 8000, 1 / (1 - 9 / 160)), (1.001, 1.202, 0.9588 + 8 / 15 * math.log(1000))],
+)
+def test_the_wall_s_factors_far_from_it_and_near_it(height, spin, slide):
+    spinning = bead_drag(2, 1, 0, height, 0)
+    assert spinning / (8 * math.pi) == pytest.approx(spin, rel=0.005)
+    assert (bead_drag(2, 1, 1, height, 0) - spinning) / (6 * math.pi) == pytest.approx(slide, rel=0.01)
+
+
+def test_a_temperature_that_looks_like_celsius_runs_with_a_warning(folder):
+    write("c.toml", "[sweep]\ntemperature = [23, 300]\n[motor]\nload = 30\n[run]\nduration = 1e-3")
+    for words in ("run", "c.toml", "-o", "out.h5"), ("plan", "c.toml"):
+        assert "Warning: c.toml: temperature = 23 is taken as kelvin. For 23 °C, write 296.15" in call(*words).err
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("configs/*.toml")), ids=lambda path: path.stem)

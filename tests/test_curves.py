@@ -99,3 +99,9 @@ def test_electrorotation_and_beads_trace_the_same_curve(folder):
     )
     for name in "stall_torque", "knee":
         assert_close(driven[name], driven[f"{name}_se"], loaded[name], loaded[f"{name}_se"], bias=0.02)
+
+
+@pytest.mark.parametrize(("lightest", "noted"), [(0.3, True), (0.002, False)])
+def test_a_lightest_load_that_is_too_heavy_is_noted(folder, lightest, noted):
+    results = run_sweep({"sweep": {"load": [lightest, 1, 3, 10]}, "run": {"revolutions": 5}}, "out.h5")
+    assert ("too heavy" in results.curves()["note"][0]) == noted

@@ -95,3 +95,16 @@ def test_a_fit_that_cannot_work_is_refused(folder, free, said):
     write("data.csv", "speed_hz,load\n10,5\n200,0.1")
     assert said in call("fit", "data.csv", "--free", free, "-o", "fit", status=2).err
     assert not Path("fit").exists()
+
+
+def test_measurements_are_shown_as_given_and_guesses_end_the_report(folder):
+    write("data.csv", "strain,speed_hz,torque,speed_hz_se\nWT,20,480,1\nWT,100,450,5\nWT,330,0,20\nmut,5,5,1")
+    flags = "--where", "strain=WT", "--set", "motor.coupling=rigid", "--set", "motor.stators=1"
+    call("fit", "data.csv", "--free", "stator_torque", "-o", "fit", *flags)
+    shown = pd.read_csv("fit/residuals.csv")
+    assert (shown["torque"].tolist(), shown["speed_hz_se"].tolist()) == ([480, 450, 0], [1, 5, 20])
+    write("data.csv", "speed_hz,load\n10,60\n20,30\nNaN,5")
+    report = call("fit", "data.csv", "--free", "stator_torque", "-o", "fit", "--overwrite", *flags[2:4]).out
+    for text in report, Path("fit/report.txt").read_text():
+        assert "Warning: left out 1 row (line 4)" in text
+        assert "Warning: nothing gives the number of stators" in text

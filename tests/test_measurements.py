@@ -2,14 +2,17 @@ import math
 from pathlib import Path
 
 import numpy as np
+import openpyxl
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from mpi_motor import InputError
-from mpi_motor.lab.measurements import read_measurements
+from mpi_motor.lab.measurements import Reading, read_measurements
 from mpi_motor.lab.numbers import parse_number
 from mpi_motor.lab.problem import pose_problem
+from mpi_motor.model.bead import bead_drag
 
 HEADER = "speed_hz,torque,stators,speed_hz_se"
 ROWS = [(12.5, 4010.0, 8, 0.4), (160.25, 3100.5, 8, 5.0), (290.0, 120.0, 1, 9.5)]
@@ -45,12 +48,38 @@ FORMS = {
     "rpm and N m": table("Speed (rpm),Torque (N m),stators,speed error", (60, 1e-21, 1, 60)),
     "a row of units": table("Speed,Torque,Stators,Speed SE").replace("\n", "\nHz,pN nm,-,Hz\n", 1),
     "other columns": "".join(f"cell,{line}\n" for line in table().splitlines()),
+    "numpy's savetxt": "# " + table(delimiter=" ", cell="{}e0"),
+    "aligned with spaces": table("Speed (Hz),Motor torque,Stator number,Speed error", delimiter="   "),
+    "spaces and units": table("Speed (Hz),Torque (pN nm),N,Speed_SE", delimiter=" "),
+    "R's write.table": "".join(
+        (f'"{at + 6}" {line}' if at else line) + "\n" for at, line in enumerate(table(delimiter=" ").splitlines())
+    ),
+    "R's names": table("Speed..Hz.,Torque..pN.nm.,Stator.number,Speed.SE..Hz."),
+    "MATLAB's names": table("Speed_Hz_,Torque_pNNm_,NumStators,SpeedSEM_Hz_"),
+    "Origin": table("Speed,Torque,Stators,Speed SE", delimiter="\t").replace(
+        "\n", "\nHz\tpN nm\t\tHz\nwild type\twild type\t\t\n", 1
+    ),
+    "pandas's flat names": table("speed_hz_mean,torque_mean,stators,speed_hz_sem"),
+    "pandas's two header rows": table("speed_hz,torque,stators,speed_hz").replace("\n", "\nmean,mean,mean,sem\n", 1),
+    "two files joined": table().replace("\n290", f"\n{HEADER}\n290"),
+    "units in cells": table("Speed,Torque,stators,Speed SE")
+    .replace(",4010", " Hz,4010")
+    .replace(",3100", "Hz,3100")
+    .replace("290.0,", "17400 rpm,")
+    .replace(",0.4", ",0.4 Hz")
+    .replace(",5.0", ",5 Hz")
+    .replace(",9.5", ",9.5 Hz"),
 }
 
 
-def read(content, decimal=None):
+def read(content, decimal=None, **flags):
     Path("data.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_measurements(Path("data.csv"), decimal)
+    return read_measurements(Path("data.csv"), Reading(decimal, **flags))
+
+
+def pose(content, *overrides, **flags):
+    Path("data.csv").write_text(content, encoding="utf-8")
+    return pose_problem(Path("data.csv"), "stator_torque", None, overrides, Reading(**flags))
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -81,6 +110,24 @@ def test_what_was_read_is_said(folder):
         ("speed_hz,torque,torque_se\n5,300,30", {"torque": 300, "speed_hz_se": 0.5}),
         ("speed_hz,load,error (%)\n5,1,10", {"load": 1, "speed_hz_se": 0.5}),
         ("speed_hz,load,external_torque\n5,1,-20", {"load": 1, "external_torque": -20}),
+        ("speed_hz,load,Temp (°C),kPlus (1/s)\n5,1,23,900", {"load": 1, "temperature": 296.15, "k_plus": 900}),
+        ("speed_hz,load,T [K],hook_soft\n5,1,23,900", {"load": 1, "temperature": 23, "hook_soft": 900}),
+        (
+            "speed_hz,bead_diameter,Orbit radius (nm),Gap (nm),stub_drag\n5,1,200,10,0.1",
+            {"bead_diameter": 1, "orbit_radius": 0.2, "wall_distance": 0.51, "stub_drag": 0.1},
+        ),
+        *[
+            (f"speed_hz,{header}\n5,0.5", {"bead_diameter": 0.5})
+            for header in ("BeadDiameter__m_", "Bead.diameter...m.", "Bead.diameter..µm.", "Bead diameter (?m)")
+        ],
+        ("speed_hz,BeadDiameter_m_\n5,5e-7", {"bead_diameter": 0.5}),
+        ("speed_hz,Bead diameter (μm)\n5 ± 1,0.5".encode("cp932"), {"bead_diameter": 0.5, "speed_hz_se": 1}),
+        ("speed_hz,load\n5 +/- 0.5,1 ± 0.1", {"load": 1, "speed_hz_se": 0.5}),
+        ("speed_hz;load\n5,0±10%;1", {"load": 1, "speed_hz_se": 0.5}),
+        ("Speed (rpm; mean ± SD),load,n\n300 ± 60,1,4", {"load": 1, "speed_hz_se": 0.5}),
+        ("Mean speed (Hz),SD,cells counted,n,load\n5,2,x,16,1", {"load": 1, "speed_hz_se": 0.5}),
+        ("speed_hz,speed_hz_std,n,N,load\n5,2,16,3,1", {"load": 1, "speed_hz_se": 0.5, "stators": 3}),
+        (",speed_hz,speed_hz,speed_hz\n,mean,std,count\nload,,,\n1,5,2,16", {"load": 1, "speed_hz_se": 0.5}),
     ],
     ids=str,
 )
@@ -106,10 +153,19 @@ def test_other_columns(folder, content, expected):
         ("speed_hz;torque\n10;1.234", "--decimal"),
         ("speed_hz;torque\n10,5;500.5", "mixes"),
         ("speed_hz,torque\n10,5,500,5", "line 2 has more cells"),
-        ("speed_hz,torque\n10,500\nn/a,400", "line 3"),
-        ("speed_hz,torque\n10,nan", "not a number"),
-        ("speed_hz,torque\n10", "has nothing"),
-        ("speed_hz,torque\n0,500", "zero speed"),
+        ("speed_hz,torque\n10,500\nstuck,400", "line 3.*not a number"),
+        ("speed_hz,torque\n10,500\n10-20,400", "line 3.*not a number"),
+        ("speed_hz,torque\n10,nan", "no measurements"),
+        ("speed_hz torque stators\n10 500 1\n20 2", "line 3 has fewer cells"),
+        ('speed_hz,torque,note\n1,2,"a\n3,4,b\n5,6,c\n7,8,d', "line 2 has a quote"),
+        ("speed_hz,load,temperature\n10,1,23", "too cold for kelvin"),
+        ("speed_hz,bead_diameter,orbit_radius\n10,1,80", "far for µm"),
+        ("speed_hz,bead_diameter\n10,500", "not in um, add --column"),
+        ("speed_hz,load,n\n10,1,3", "stators or measurements"),
+        ("Mean speed (Hz),SEM,load,N\n10,1,1,3", "stators or measurements"),
+        ("speed_hz,load,Stators per motor\n10,1,3", "may be stators"),
+        ("speed_hz,bead_diameter,Eccentricity\n10,1,0.2", "may be orbit_radius"),
+        ("speed_hz,load,rotor_darg\n10,1,0.2", "may be rotor_drag"),
         ("speed_hz,load\n10,-1", "out of range"),
         ("speed_hz,load,stators\n10,1,2.5", "not whole"),
         ("speed_hz,load,speed_hz_se\n10,1,0", "above 0"),
@@ -129,3 +185,154 @@ def test_the_decimal_option_settles_an_ambiguous_number(folder):
 @given(st.floats(allow_nan=False, allow_infinity=False))
 def test_any_number_reads_back_with_either_mark(value):
     assert parse_number(repr(value), ".") == parse_number(repr(value).replace(".", ","), ",") == value
+
+
+@pytest.mark.parametrize(
+    ("row", "reason"),
+    [
+        *[(f"x,1,2,{cell}", "no value for 'speed_hz'") for cell in ("", "NaN", "NA", "n/a", "#DIV/0!", "-", "None")],
+        ("x,,2,5", "no value for 'load'"),
+        ("measured on Tuesday", "no value"),
+        *[(f"{label},1,2,11.5", "summarising") for label in ("Mean", "AVERAGE:", "WT mean", "Mean ± SD", "SD")],
+        *[(f"{label},1,2,2.1", "starting with #") for label in ("#b", "# 4")],
+        ("x,1,0,0", "no stators"),
+        ("x,1,2,0", "zero speed"),
+    ],
+)
+def test_a_row_that_is_no_measurement_is_left_out_and_counted(folder, row, reason):
+    data = pose(f"cell,load,stators,speed_hz\na,1,2,11\nb,1,2,12\nn,1,2,13\n{row}\n").data
+    assert data.columns["speed_hz"].tolist() == [11, 12, 13]
+    (warning,) = data.warnings
+    assert warning.startswith("left out 1 row (line 5)")
+    assert reason in warning
+
+
+@given(st.lists(st.sampled_from(["a,1,2,5", "b,2,1,7", "#c,1,2,5", "Mean,1,2,6", "d,1,,5", "e,1,0,0", "f,NA,2,5"])))
+def test_every_row_is_either_used_or_counted(tmp_path_factory, rows):
+    path = tmp_path_factory.getbasetemp() / "counted.csv"
+    path.write_text("\n".join(["cell,load,stators,speed_hz", "z,1,1,3", *rows]))
+    data = read_measurements(path)
+    assert len(data.lines) == 1 + sum(row[0] in "ab" for row in rows)
+    assert len(data.lines) + sum(int(warning.split()[2]) for warning in data.warnings) == 1 + len(rows)
+
+
+def test_a_label_may_start_with_a_hash_if_it_is_named(folder):
+    assert len(read("cell,load,speed_hz\n# 1,1,5\n#2,1,6", column=["label=cell"]).lines) == 2
+
+
+def test_each_key_s_column_sets_it_for_its_row(folder):
+    header = "speed_hz,bead_diameter,orbit_radius,wall_distance,temperature,coupling,rate_ratio"
+    problem = pose(f"{header}\n5,1,0.2,0.52,289,Rigid,1\n6,1,0.3,0.6,310,hook,2", "motor.k_plus=5")
+    first, second = problem.motors(np.array([100.0]))
+    assert (first.temperature, first.coupling, first.k_plus) == (289, "rigid", 24000)
+    assert (second.temperature, second.coupling, second.k_plus) == (310, "hook", 48000)
+    assert [first.load, second.load] == [bead_drag(1, 1, 0.2, 0.52, 0), bead_drag(1, 1, 0.3, 0.6, 0)]
+
+
+STRAINS = "Strain,cell,load,NumStators,speed_hz\nWT,1,3,2,12\nWT,2,1,2,35\nmut,3,3,2,15\nmut,4,1,4,44\n"
+
+
+def test_every_guess_is_a_warning(folder):
+    (warning,) = pose(STRAINS).data.warnings
+    assert "'Strain' has 2 values" in warning
+    assert pose(STRAINS, where=["strain=wt"]).data.warnings == ()
+    beads = "speed_hz,bead_diameter\n5 ± 1,1\n6 ± 1,1"
+    said = " ".join(pose(beads).data.warnings)
+    assert all(guess in said for guess in ("taken to have 8", "no orbit", "taken as a standard error"))
+    assert (
+        len(
+            pose(
+                beads, *(f"motor.{k}=2" for k in ("stators", "viscosity", "orbit_radius", "wall_distance"))
+            ).data.warnings
+        )
+        == 1
+    )
+
+
+@pytest.mark.parametrize(
+    ("where", "speeds"),
+    [(["strain=mut"], [15, 44]), (["cell!=2,3"], [12, 44]), (["stators=2.0", "load < 2"], [35]), (["2>=4"], [44])],
+)
+def test_where_chooses_rows(folder, where, speeds):
+    assert read(STRAINS, where=where).columns["speed_hz"].tolist() == speeds
+
+
+@pytest.mark.parametrize(
+    ("flags", "said"),
+    [
+        ({"where": ["strain=WT,mutt"]}, "no row has 'mutt'. That column has WT, mut"),
+        ({"where": ["strain!=mutt"]}, "no row has 'mutt'"),
+        ({"where": ["medium=LB"]}, "no column 'medium'"),
+        ({"where": ["strain"]}, "not a condition"),
+        ({"column": ["statos=cell"]}, "Did you mean stators"),
+        ({"column": ["viscosity=eta"]}, "no column has that header"),
+        ({"column": ["stators=cell"]}, "both stators"),
+        ({"sheet": "a"}, "not an .xlsx"),
+    ],
+    ids=str,
+)
+def test_a_mistaken_flag_is_refused(folder, flags, said):
+    with pytest.raises(InputError, match=said):
+        read(STRAINS, **flags)
+
+
+@pytest.mark.parametrize(
+    ("content", "column"),
+    [
+        ("Rate (rpm);Size;k\n300;500;3", ["speed_hz=rate (RPM)", "bead_diameter (nm)=Size", "stators=k"]),
+        ("5 0.5 3\n", ["speed_hz=1", "bead_diameter=2", "stators=3"]),
+        ("Trial A\nx,y,stators\n5,0.5,3\n", ["speed_hz=1", "bead_diameter=2"]),
+        ("speed,diameter,N,height\n5,0.5,3,7", ["speed_hz=speed", "ignore=height"]),
+    ],
+)
+def test_column_names_what_a_header_does_not(folder, content, column):
+    found = {name: values[0] for name, values in read(content, column=column).columns.items()}
+    assert found == pytest.approx({"speed_hz": 5, "bead_diameter": 0.5, "stators": 3})
+
+
+def test_a_workbook_gives_what_its_csv_does(folder):
+    expected = read(table()).columns
+    with pd.ExcelWriter("book.xlsx") as book:
+        pd.DataFrame({"about": ["bead assay"]}).to_excel(book, sheet_name="Notes")
+        pd.read_csv("data.csv").to_excel(book, sheet_name="WT", startrow=2, startcol=1)
+    np.testing.assert_equal(read_measurements(Path("book.xlsx")).columns, expected)
+
+    book = openpyxl.load_workbook("book.xlsx")
+    book.copy_worksheet(book["WT"]).merge_cells("E4:E6")
+    book.save("book.xlsx")
+    with pytest.raises(InputError, match="Choose one with --sheet"):
+        read_measurements(Path("book.xlsx"))
+    assert read_measurements(Path("book.xlsx"), Reading(sheet="wt copy")).columns["stators"].tolist() == [8, 8, 8]
+
+
+def test_clockwise_speeds_are_turned_round_unless_a_field_drives_them(folder):
+    clockwise = "speed_hz,load\n-20,1\n-5,4\n"
+    assert pose(clockwise).data.columns["speed_hz"].tolist() == [20, 5]
+    assert "clockwise" in pose(clockwise).data.warnings[0]
+    assert pose(clockwise, "motor.external_torque=-5000").data.columns["speed_hz"].tolist() == [-20, -5]
+    with pytest.raises(InputError, match="negative speed among positive"):
+        pose(clockwise + "20,1")
+
+
+def test_the_ends_of_a_digitised_curve(folder):
+    problem = pose("speed_hz,torque,stators\n-0.4,1660,4\n38,1615,4\n300,-3,4")
+    assert problem.data.lines.tolist() == [3, 4]
+    assert problem.motors(np.array([400.0]))[1].load == 0
+    with pytest.raises(InputError, match="line 3 has a negative torque"):
+        pose("speed_hz,torque\n38,1615\n300,-300")
+
+
+@given(
+    st.text('0123456789,;. \t\n"#±%eNn-', max_size=60), st.sampled_from(["speed_hz,load", "speed_hz torque SD n", ""])
+)
+def test_any_text_is_read_or_refused(tmp_path_factory, body, header):
+    path = tmp_path_factory.getbasetemp() / "any.csv"
+    path.write_text(f"{header}\n{body}", encoding="utf-8")
+    try:
+        data = read_measurements(path)
+    except InputError as error:
+        message = str(error)
+    else:
+        message = data.description
+        assert all(np.isfinite(values).all() for values in data.columns.values())
+    assert message.startswith(str(path))

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -39,10 +40,13 @@ def test_the_templates_are_what_job_fills_in(kind):
     assert (ROOT / "jobs" / f"{kind}.sbatch").read_text() == template(kind)
 
 
+SCONTROL = 'if [ "$1" = show ]; then echo "MpiDefault   = ${SITE_MPI:-none}"; else echo "$@" > requeued; fi'
+
+
 def run_script(script, launcher, **env):
     """With stand-ins for the programs that the script calls."""
     Path("bin").mkdir(exist_ok=True)
-    for name, body in {"mpirun": launcher, "srun": launcher, "scontrol": 'echo "$@" > requeued'}.items():
+    for name, body in {"mpiexec": launcher, "srun": launcher, "scontrol": SCONTROL}.items():
         write(f"bin/{name}", f"#!/bin/bash\n{body}").chmod(0o755)
     write("job.sbatch", re.sub(r"^export PATH.*", "", script, flags=re.MULTILINE))
     env |= {"PATH": f"{os.getcwd()}/bin:{PATH}", "SLURM_NTASKS": "2", "SLURM_ARRAY_TASK_ID": "3", "SLURM_JOB_ID": "7"}
@@ -94,4 +98,27 @@ def test_doctor_reports_each_part_and_notices_a_wrong_launcher(folder):
     write("mpirun", '#!/bin/sh\nshift 2; "$@"; "$@"').chmod(0o755)
     assert re.search(
         "MEND +launcher .* separate one-rank jobs", command("doctor", env={"PATH": str(folder)}, status=1).out
+    )
+
+
+@pytest.mark.parametrize("kind", JOB_KINDS)
+def test_every_kind_of_job_runs_with_srun_alone_and_the_site_s_own_mpi_type(folder, kind):
+    Path("bin").mkdir()
+    for name, body in {"srun": 'echo srun "$@"', "scontrol": SCONTROL}.items():
+        write(f"bin/{name}", f"#!/bin/sh\n{body}").chmod(0o755)
+    Path("bin/grep").symlink_to(shutil.which("grep"))
+    for default in "cray_shasta", "none":
+        words = [shutil.which("bash"), ROOT / f"jobs/{kind}.sbatch"]
+        said = subprocess.check_output(words, env={"PATH": f"{folder}/bin", "SITE_MPI": default}, text=True)
+        assert said.startswith("srun --wait=20 mpi-motor run")
+    script = call("job", write("c.toml", TINY_JOB), "--kind", kind, "--launcher", "srun").out
+    launcher = 'if [ "$1" = --version ]; then echo HYDRA; else echo "${0##*/}" "$@"; fi'
+    assert run_script(script, launcher, SITE_MPI="pmix_v4").stdout.startswith("srun --wait=20 mpi-motor run")
+    assert run_script(script, launcher).stdout.startswith("srun --wait=20 --mpi=pmi2 mpi-motor run")
+
+
+def test_doctor_notices_an_engine_that_aborts(folder):
+    write("sitecustomize.py", "import os, llvmlite.binding as b; b.create_mcjit_compiler = lambda *a, **k: os.abort()")
+    assert re.search(
+        "MEND +numba .* the engine fails", command("doctor", env={"PYTHONPATH": str(folder)}, status=1).out
     )

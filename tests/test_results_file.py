@@ -139,3 +139,13 @@ def test_pieces_of_any_size_land_in_order(folder, seed):
         for name in shapes:
             assert not file[name][:7].any()
             np.testing.assert_array_equal(file[name][7:], expected[name])
+
+
+def test_an_older_file_keeps_the_load_that_its_bead_was_run_with(folder):
+    old = ROOT / "tests/files/format-1-bead.h5"
+    call("pool", old, "-o", "pooled.h5")
+    assert open_results("pooled.h5").table().equals(open_results(old).table())
+    write("c.toml", open_results(old).config)
+    call("run", "c.toml", "-o", "new.h5", "--set", "seed=2")
+    assert open_results("new.h5")[0].load > 1.1 * open_results(old)[0].load
+    assert "different loads" in call("pool", old, "new.h5", "-o", "mixed.h5", status=2).err

@@ -8,7 +8,9 @@ import resource
 import signal
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
+import h5py
 import pytest
 from faults import survive_kills
 from hypothesis import given
@@ -207,3 +209,28 @@ def test_a_file_system_without_locks_gets_a_remedy_that_works(folder, monkeypatc
     assert "--no-lock" in call(*arguments, status=2).err
     assert os.listdir() == ["c.toml"]
     call(*arguments, "--no-lock")
+    with pytest.raises(InputError, match="add lock=False"):
+        run_sweep("c.toml", "own.h5")
+    assert len(run_sweep("c.toml", "own.h5", lock=False)) == 4
+
+
+def test_an_old_hdf5_on_a_file_system_without_fallocate(folder, monkeypatch):
+    def unsupported(*arguments):
+        raise OSError(errno.EOPNOTSUPP, "Operation not supported")
+
+    class OldFile(h5py.File):
+        def __init__(self, *arguments, **options):
+            if "locking" in options:
+                raise ValueError("HDF5 version >= 1.12.1 or 1.10.x >= 1.10.7 required for file locking options.")
+            super().__init__(*arguments, **options)
+
+    call("run", write("c.toml", TINY_JOB), "-o", "whole.h5")
+    monkeypatch.setattr("mpi_motor.store.hdf5._allocate", unsupported)
+    monkeypatch.delattr("os.posix_fallocate")
+    monkeypatch.setattr("h5py.File", OldFile)
+    leave_unwritten(monkeypatch, "out.h5")
+    with monkeypatch.context() as patch:
+        patch.setattr("shutil.disk_usage", lambda path: SimpleNamespace(free=1000))
+        assert "lack of room" in call("run", "c.toml", "-o", "out.h5", status=75).err
+    call("run", "c.toml", "-o", "out.h5")
+    assert_same_data("out.h5", data_of("whole.h5"))

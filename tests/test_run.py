@@ -13,6 +13,7 @@ from support import TINY_JOB, assert_same_data, call, command, data_of, rows_of,
 
 from mpi_motor import open_results
 from mpi_motor.model.motor import MOTOR_KEYS
+from mpi_motor.parallel.launcher import missing_library_remedy
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3, 8])
@@ -118,10 +119,22 @@ def test_without_an_mpi_library_only_many_ranks_fail(folder):
     write("c.toml", TINY_JOB)
     no_library = {"MPI4PY_LIBMPI": str(folder / "missing.so")}
     failed = command("run", "c.toml", "-o", "out.h5", env=no_library | {"PMI_SIZE": "2"}, status=1)
-    assert "pip install mpich" in failed.err
+    assert "MPI4PY_LIBMPI" in failed.err
     assert "Traceback" not in failed.err
     command("run", "c.toml", "-o", "out.h5", env=no_library)
-    assert "pip install mpich" in command("doctor", env=no_library, status=1).out
+    assert "none (cannot load MPI library)" in command("doctor", env=no_library, status=1).out
+
+
+def test_the_remedy_for_a_missing_library_suits_the_site(folder, monkeypatch):
+    monkeypatch.setenv("PATH", str(folder / "bin"))
+    assert "pip install mpich" in missing_library_remedy()
+    for name in "bin/mpiexec", "lib/libmpi.so.40":
+        Path(name).parent.mkdir()
+        write(name, "").chmod(0o755)
+    assert f"export LD_LIBRARY_PATH={folder}/lib:" in missing_library_remedy()
+    assert "install mpich" not in missing_library_remedy()
+    monkeypatch.setenv("CRAYPE_VERSION", "2")
+    assert "cray-mpich-abi" in missing_library_remedy()
 
 
 def test_a_terminal_gets_a_bar_and_a_log_plain_lines(folder, monkeypatch):

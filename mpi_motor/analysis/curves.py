@@ -13,7 +13,8 @@ from mpi_motor.errors import InputError
 from mpi_motor.model.motor import BEAD_KEYS
 
 KNEE_DROP = 0.1
-NEAR_AN_END = 0.2  # of ω_max for the slowest point, and of the stall torque for the fastest
+NEAR_STALL = 0.2  # of ω_max, for the slowest point
+NEAR_NO_LOAD = 0.02  # of the highest torque, spent on the lightest load; ω_max is low by up to that share
 CURVE_UNITS = {
     "stall_torque": "pN nm",
     "omega_max": "Hz",
@@ -87,7 +88,7 @@ class _Curve:
             other = min(np.searchsorted(np.maximum.accumulate(speeds), 1.5 * speeds[0]), len(speeds) - 1) or 1
             stall = measured[0] - speeds[0] * (measured[other] - measured[0]) / (speeds[other] - speeds[0])
             fastest, last_torque = speeds[-1], measured[-1]
-            if speeds[0] > NEAR_AN_END * fastest:
+            if speeds[0] > NEAR_STALL * fastest:
                 stall = math.nan
         forward = (speed > 0) & (speed < fastest) if self.driven else np.ones(len(speed), bool)
         knee = _first_fall((1 - KNEE_DROP) * stall, torque[forward], speed[forward])
@@ -130,8 +131,10 @@ def _note(curve: pd.DataFrame, row: dict[str, Any], driven: bool) -> str:
         notes.append("does not bracket the knee")
     if driven and math.isnan(row["omega_max"]):
         notes.append("does not reach zero torque")
-    if not driven and curve["torque"].iloc[-1] > NEAR_AN_END * curve["torque"].max():
-        notes.append("lowest load is far from zero")
+    lightest = curve.iloc[-1]
+    spent = 2 * math.pi * lightest["load"] * abs(row["omega_max"]) / abs(curve["torque"]).max()
+    if not driven and spent > NEAR_NO_LOAD and lightest["load"] > 0.11 * lightest["rotor_drag"]:
+        notes.append("lowest load is too heavy: omega_max is too low")
     return "; ".join(notes)
 
 

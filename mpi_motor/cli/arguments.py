@@ -1,15 +1,17 @@
 """The commands and their flags. Imports nothing heavy, so that --help is instant."""
 
 import argparse
+import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from mpi_motor.errors import InputError
 from mpi_motor.parallel.stopping import parse_time
+from mpi_motor.paths import user_path
 from mpi_motor.version import VERSION
 
 JOB_KINDS = ("one-node", "many-nodes", "requeue", "array")
+LAUNCHERS = ("mpiexec", "srun")
 _EPILOG = "Exit status: 0 done; 2 bad input; 75 stopped early with its work kept; 1 anything else."
 
 
@@ -30,9 +32,10 @@ def _between(kind: Callable[[str], Any], low: float, high: float) -> Callable[[s
 
 
 _count = _between(int, 1, 10**6)
+_DATA_FLAGS = "--column", "--sheet", "--decimal"
 _FLAGS: dict[str, dict[str, Any]] = {
-    "config": {"metavar": "CONFIG", "help": "a TOML file; configs/ has examples"},
-    "results": {"metavar": "RESULTS.h5", "type": Path, "help": "a file written by run or pool"},
+    "config": {"metavar": "CONFIG", "type": os.path.expanduser, "help": "a TOML file; configs/ has examples"},
+    "results": {"metavar": "RESULTS.h5", "type": user_path, "help": "a file written by run or pool"},
     "--set": {
         "action": "append",
         "default": [],
@@ -49,6 +52,13 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "help": "only the runs with this value, or one of several, as in stators=1,8",
     },
     "--decimal": {"choices": (".", ","), "metavar": "MARK", "help": "the data's decimal mark (. or ,) if ambiguous"},
+    "--column": {
+        "action": "append",
+        "default": [],
+        "metavar": "NAME=HEADER",
+        "help": "what a column of the data holds, as in stators=N, 'bead_diameter (nm)=Size' or ignore=3",
+    },
+    "--sheet": {"metavar": "NAME", "help": "the data's sheet, in a workbook that has several"},
 }
 
 
@@ -61,7 +71,7 @@ def parser() -> argparse.ArgumentParser:
     def command(name: str, purpose: str, *flags: str, output: str = "") -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=purpose, description=purpose, epilog=_EPILOG, allow_abbrev=False)
         if output:
-            sub.add_argument("-o", "--output", required=True, type=Path, metavar=output, help="where to write")
+            sub.add_argument("-o", "--output", required=True, type=user_path, metavar=output, help="where to write")
         for flag in flags:
             sub.add_argument(flag, **_FLAGS[flag])
         return sub
@@ -77,15 +87,19 @@ def parser() -> argparse.ArgumentParser:
     view.add_argument("--config", action="store_true", help="the resolved config instead")
 
     plot = command("plot", "draw a results file as PNG, PDF and CSV", "results", "--where", output="FOLDER")
-    plot.add_argument("--data", type=Path, metavar="DATA.csv", help="measurements to overlay, with residuals")
-    plot.add_argument("--decimal", **_FLAGS["--decimal"])
+    plot.add_argument("--data", type=user_path, metavar="DATA.csv", help="measurements to overlay, with residuals")
+    for flag in _DATA_FLAGS:
+        plot.add_argument(flag, **_FLAGS[flag])
 
     plan = command("plan", "print a sweep's grid and what it will cost", "config", "--set")
     plan.add_argument("--ranks", type=_count, metavar="P", help="give the wall time on this many ranks")
 
     job = command("job", "print a SLURM script for a sweep", "config", "--set")
-    job.add_argument("-o", "--output", type=Path, metavar="RESULTS.h5", help="the job's output (default: CONFIG.h5)")
+    job.add_argument(
+        "-o", "--output", type=user_path, metavar="RESULTS.h5", help="the job's output (default: CONFIG.h5)"
+    )
     job.add_argument("--kind", choices=JOB_KINDS, help="default: the simplest that suits --nodes and --max-time")
+    job.add_argument("--launcher", choices=LAUNCHERS, help="default: srun for many-nodes, or where there is no mpiexec")
     job.add_argument("--ranks", type=_count, metavar="P", help="default: as many as pay, up to 32 a node")
     job.add_argument("--nodes", type=_count, default=1, metavar="N", help="default: 1")
     job.add_argument("--seeds", type=_count, metavar="N", help="make an array of this many seeds")
@@ -94,7 +108,7 @@ def parser() -> argparse.ArgumentParser:
     job.add_argument("--account", help="passed to SLURM")
 
     pool = command("pool", "merge files that differ only in their seed", "--no-lock", output="POOLED.h5")
-    pool.add_argument("files", nargs="+", type=Path, metavar="RESULTS.h5")
+    pool.add_argument("files", nargs="+", type=user_path, metavar="RESULTS.h5")
     pool.add_argument("--overwrite", action="store_true", help="replace an existing output")
 
     command("doctor", "report MPI, HDF5 and numba as found, and what to mend")
@@ -107,8 +121,10 @@ def parser() -> argparse.ArgumentParser:
     paper = command("paper", "redo the paper's figures and claims (under mpirun)", *resumable, output="FOLDER")
     paper.add_argument("--quick", action="store_true", help="a preview: fewer loads and revolutions, longer steps")
 
-    fit = command("fit", "fit parameters to measurements (under mpirun)", "--set", "--decimal", output="FOLDER")
-    fit.add_argument("data", type=Path, metavar="DATA.csv", help="speed, and torque, load or bead size")
+    fit = command("fit", "fit parameters to measurements (under mpirun)", "--set", *_DATA_FLAGS, output="FOLDER")
+    fit.add_argument("data", type=user_path, metavar="DATA.csv", help="speed, and torque, load or bead size")
+    rows = "only these rows of the data, as in strain=WT, stators=1,2, cell!=7 or 'load<5'"
+    fit.add_argument("--where", action="append", default=[], metavar="COLUMN=VALUE", help=rows)
     fit.add_argument("--free", required=True, metavar="KEY,KEY", help="what to fit, as in stator_torque,k_plus")
     fit.add_argument("--config", metavar="CONFIG", help="its [motor] table gives the fixed and the starting values")
     fit.add_argument("--overwrite", action="store_true", help="replace an earlier fit in the folder")

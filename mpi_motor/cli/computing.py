@@ -5,7 +5,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterator
 
-from mpi_motor.config.load import load_config
+from mpi_motor.cli.preparing import config_of
 from mpi_motor.errors import MotorError, Stopped
 from mpi_motor.parallel.stopping import Stop
 from mpi_motor.parallel.world import World
@@ -22,7 +22,7 @@ def _not_resumable(command: str) -> Iterator[None]:
 
 
 def run(options: Namespace, world: World, stop: Stop) -> None:
-    config = world.share(lambda: load_config(options.config, options.set))
+    config = world.share(lambda: config_of(options))
     world.on_root(lambda: stop.set_deadlines(options.time_limit))
     run_job(world, config, options.output, stop, overwrite=options.overwrite, lock=not options.no_lock, verbose=True)
 
@@ -30,7 +30,7 @@ def run(options: Namespace, world: World, stop: Stop) -> None:
 def check(options: Namespace, world: World, stop: Stop) -> None:
     from mpi_motor.runner.check import check_bias
 
-    config = world.share(lambda: load_config(options.config, options.set))
+    config = world.share(lambda: config_of(options))
     with _not_resumable("check"):
         columns = check_bias(world, config, options.runs, options.precision, stop)
     world.on_root(lambda: write_table(columns, sys.stdout))
@@ -54,10 +54,12 @@ def paper(options: Namespace, world: World, stop: Stop) -> None:
 def fit(options: Namespace, world: World, stop: Stop) -> None:
     from mpi_motor.lab import fit_report
     from mpi_motor.lab.fitting import fit_problem
+    from mpi_motor.lab.measurements import Reading
     from mpi_motor.lab.problem import Problem, pose_problem
 
     def prepare() -> Problem:
-        problem = pose_problem(options.data, options.free, options.config, options.set, options.decimal)
+        reading = Reading(options.decimal, options.column, options.where, options.sheet)
+        problem = pose_problem(options.data, options.free, options.config, options.set, reading)
         fit_report.prepare_folder(options.output, options.overwrite, options.data)
         return problem
 

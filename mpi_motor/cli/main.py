@@ -40,7 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return command()
         stop = Stop()
         stop.catch_signals()  # before the slow imports, and for good: SLURM sends TERM several times
-        world = World.join()
+        world = World.join(stop.shielded)
         return command(world, stop)
     except MotorError as error:
         if not world or world.rank == 0:

@@ -6,7 +6,16 @@ import sys
 from argparse import Namespace
 from typing import Any
 
+from mpi_motor.config.load import load_config
+from mpi_motor.config.schema import Config
 from mpi_motor.wording import counted, say, spoken_size, spoken_time
+
+
+def config_of(options: Namespace) -> Config:
+    config = load_config(options.config, options.set)
+    for doubt in config.doubts():
+        say(f"Warning: {doubt}")
+    return config
 
 
 def _axis_in_words(values: tuple[Any, ...]) -> str:
@@ -15,12 +24,11 @@ def _axis_in_words(values: tuple[Any, ...]) -> str:
 
 
 def plan(options: Namespace) -> None:
-    from mpi_motor.config.load import load_config
     from mpi_motor.runner.admission import check_size
     from mpi_motor.runner.forecast import forecast
     from mpi_motor.sweep.rounds import LONGEST_TASK, cap
 
-    config = load_config(options.config, options.set)
+    config = config_of(options)
     settings = config.settings
     lines = {"runs": f"{config.runs:,}"}
     lines |= {f"  {name}": f"{len(axis):,} values: {_axis_in_words(axis)}" for name, axis in config.axes.items()}
@@ -48,7 +56,7 @@ def job(options: Namespace) -> None:
     from mpi_motor.cluster.script import job_script
 
     wishes = Wishes(**{name: getattr(options, name) for name in Wishes._fields})
-    request, wall_seconds = request_for(wishes)
+    request, wall_seconds = request_for(config_of(options), wishes)
     sys.stdout.flush()
     sys.stdout.buffer.write(job_script(request).encode(errors="surrogateescape"))
     starts = math.ceil(wall_seconds / request.seconds)

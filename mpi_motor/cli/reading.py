@@ -2,7 +2,7 @@
 
 import sys
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from mpi_motor.config.values import plain_name
@@ -18,9 +18,8 @@ from mpi_motor.wording import counted, say
 _SHOWN = [name + suffix for name in ("speed_hz", "torque", "t_wait", "t_move") for suffix in ("", "_se")]
 
 
-def _selected(options: Namespace) -> Results:
-    results = open_results(options.results)
-    for condition in options.where:
+def _selected(results: Results, conditions: Iterable[str]) -> Results:
+    for condition in conditions:
         name, equals, values = condition.partition("=")
         if not equals:
             raise InputError(f"--where {condition} has no value. Write key=value, as in stators=8.")
@@ -63,7 +62,7 @@ def summary(options: Namespace) -> None:
             _unfinished_summary(options, workspace)
             return
         say(f"An unfinished job in {workspace.folder} is to replace this file.")
-    results = _selected(options)
+    results = _selected(open_results(options.results), options.where)
     if options.config:
         sys.stdout.write(results.config)
     elif options.curves:
@@ -80,13 +79,15 @@ def summary(options: Namespace) -> None:
 
 def plot(options: Namespace) -> None:
     from mpi_motor.figures.suite import draw_results
-    from mpi_motor.lab.measurements import read_measurements
+    from mpi_motor.lab.measurements import Reading, read_measurements
     from mpi_motor.lab.overlay import draw_overlay
 
-    results = _selected(options)
-    sheets = []
+    results, sheets = open_results(options.results), []
+    keys = {*columns_of(results)} - {"speed_hz", "torque"}
+    of_the_data = [c for c in options.where if options.data and plain_name(c.partition("=")[0]) not in keys]
+    results = _selected(results, (condition for condition in options.where if condition not in of_the_data))
     if options.data:
-        data = read_measurements(options.data, options.decimal)
+        data = read_measurements(options.data, Reading(options.decimal, options.column, of_the_data, options.sheet))
         say(data.description)
         sheets.append(draw_overlay(results, data))
     make_folder(options.output)

@@ -7,9 +7,8 @@ import sysconfig
 from pathlib import Path
 from typing import NamedTuple
 
-from mpi_motor.cluster.doctor import mpi_vendor
 from mpi_motor.cluster.script import Request
-from mpi_motor.config.load import load_config
+from mpi_motor.config.schema import Config
 from mpi_motor.errors import InputError
 from mpi_motor.runner.admission import check_size
 from mpi_motor.runner.forecast import forecast
@@ -27,6 +26,7 @@ class Wishes(NamedTuple):
     set: list[str]
     output: Path | None
     kind: str | None
+    launcher: str | None
     ranks: int | None
     nodes: int
     seeds: int | None
@@ -56,11 +56,10 @@ def _check(wishes: Wishes) -> None:
         raise InputError("--max-time is too short for a job to get anywhere. Give at least 5m.")
 
 
-def request_for(wishes: Wishes) -> tuple[Request, float]:
+def request_for(config: Config, wishes: Wishes) -> tuple[Request, float]:
     """The request, and the wall time expected."""
     _check(wishes)
     directives = _directives(wishes)
-    config = load_config(wishes.config, wishes.set)
     output = Path(os.path.abspath(wishes.output or f"{Path(wishes.config).stem}.h5"))
     check_output(output)
     cost = forecast(config)
@@ -83,7 +82,7 @@ def request_for(wishes: Wishes) -> tuple[Request, float]:
         seconds=60.0 * math.floor(min(wanted + 60, wishes.max_time) / 60),
         first_seed=config.seed,
         seeds=wishes.seeds or Request._field_defaults["seeds"],
-        pmi="pmix" if mpi_vendor() in ("Open MPI", None) else "pmi2",
+        launcher=wishes.launcher,
         programs=sysconfig.get_path("scripts"),
         directives=directives,
     )

@@ -15,7 +15,7 @@ class Request(NamedTuple):
     seconds: float = 3600.0
     first_seed: int = 1
     seeds: int = 4
-    pmi: str = "pmix"
+    launcher: str | None = None  # by default, the usual one for the kind
     programs: str = ""  # the folder that holds mpi-motor
     directives: tuple[str, ...] = ()
 
@@ -27,22 +27,31 @@ _PURPOSES = {
     "requeue": "A sweep longer than the time limit. It puts itself back in the queue until it is finished.",
     "array": "One sweep for each of several seeds. Submit it again if some stop early; the others end at once.",
 }
-_RUN = 'mpi-motor run "$config" -o "$output" "${options[@]}"'
-_MPIRUN = f'mpirun -n "$SLURM_NTASKS" {_RUN}'
-# Several nodes keep Open MPI's own choice, which holds the host's name: they may share a TMPDIR.
-_OWN_FOLDER = """\
-# Open MPI 4 can fail to start when jobs on a node share its temporary folder.
-if [ "$SLURM_JOB_NUM_NODES" = 1 ]; then
-    export OMPI_MCA_orte_top_session_dir="${TMPDIR:-/tmp}/ompi.$UID.job$SLURM_JOB_ID"
+_RUN = '"${launch[@]}" mpi-motor run "$config" -o "$output" "${options[@]}"'
+_CHOOSE_LAUNCH = """\
+if [ "$launcher" = mpiexec ] && command -v mpiexec >/dev/null; then
+    launch=(mpiexec -n "$SLURM_NTASKS")  # not mpirun: Intel's is a script that dies of the warning signal
+    # Open MPI 4 can fail to start when jobs on a node share its temporary folder.
+    if [ "$SLURM_JOB_NUM_NODES" = 1 ]; then
+        export OMPI_MCA_orte_top_session_dir="${TMPDIR:-/tmp}/ompi.$UID.job$SLURM_JOB_ID"
+    fi
+else
+    launch=(srun --wait=20)  # under pmi2, the ranks would wait for a dead one for ever
+    # The site's default MPI type stands. Only where there is none does the library get the one that it speaks.
+    if [ -z "$SLURM_MPI_TYPE" ] && scontrol show config | grep -Eq '^MpiDefault *= *(none|.null.)'; then
+        case "$(mpiexec --version 2>/dev/null)" in
+            *Open*RTE* | *"Open MPI"*) launch+=(--mpi=pmix) ;;
+            *HYDRA* | *Intel*) launch+=(--mpi=pmi2) ;;
+        esac
+    fi
 fi
 """
 _REQUEUE = f"""\
-{_OWN_FOLDER}
-{_MPIRUN} &
-launcher=$!
-trap 'kill -USR1 "$launcher"' USR1
-while kill -0 "$launcher" 2>/dev/null; do wait "$launcher"; done  # a signal ends a wait early
-wait "$launcher"
+{_RUN} &
+started=$!
+trap 'kill -USR1 "$started"' USR1
+while kill -0 "$started" 2>/dev/null; do wait "$started"; done  # a signal ends a wait early
+wait "$started"
 status=$?
 
 # 75 means stopped with the work kept. The count keeps a full disk from requeuing the job for ever.
@@ -61,12 +70,6 @@ def _slurm_time(seconds: float) -> str:
 def _launch(request: Request) -> str:
     if request.kind == "requeue":
         return _REQUEUE
-    if request.kind == "many-nodes":
-        return (
-            "# pmix suits Open MPI, and pmi2 MPICH. exec lets the warning signal reach the ranks.\n"
-            "# --wait ends the job soon after a rank dies. Under pmi2, the others would wait for it for ever.\n"
-            f'exec srun --wait=20 --mpi="${{SLURM_MPI_TYPE:-{request.pmi}}}" {_RUN}\n'
-        )
     seeding = ""
     if request.kind == "array":
         seeding = (
@@ -76,7 +79,7 @@ def _launch(request: Request) -> str:
             'output="${output%.h5}-seed-$seed.h5"\n'
             'options+=(--set "seed=$seed")\n\n'
         )
-    return f"{seeding}{_OWN_FOLDER}\n# exec lets the warning signal reach the ranks.\nexec {_MPIRUN}\n"
+    return f"{seeding}# exec lets the warning signal reach the ranks.\nexec {_RUN}\n"
 
 
 def job_script(request: Request) -> str:
@@ -93,6 +96,7 @@ def job_script(request: Request) -> str:
         *request.directives,
     ]
     options = shlex.join(word for override in request.overrides for word in ("--set", override))
+    launcher = request.launcher or ("srun" if request.kind == "many-nodes" else "mpiexec")
     lines = [
         "#!/bin/bash",
         f"# {_PURPOSES[request.kind]}",
@@ -105,8 +109,10 @@ def job_script(request: Request) -> str:
         f"config={shlex.quote(request.config)}",
         f"output={shlex.quote(request.output)}",
         f"options=({options})  # more flags for mpi-motor run",
+        f"launcher={launcher}  # mpiexec or srun; srun also stands in where there is no mpiexec",
         'config="${1:-$config}" output="${2:-$output}"',
         "",
+        _CHOOSE_LAUNCH,
         _launch(request),
     ]
     return "\n".join(lines)

@@ -3,7 +3,6 @@
 import contextlib
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 from mpi_motor.config.schema import AMOUNTS, RUN_KEYS, SEED, Config, Settings, rivals
@@ -12,6 +11,7 @@ from mpi_motor.config.text import read_text
 from mpi_motor.config.values import MOST_RUNS, checked, checked_axis, known_entries, plain_name, suggestion
 from mpi_motor.errors import InputError
 from mpi_motor.model.motor import BEAD_KEYS, MOTOR_KEYS, resolve
+from mpi_motor.paths import user_path
 
 LONGEST_TRACE = 30.0  # simulated seconds; a trace is one task, which a stop would lose
 _TABLES = {"motor": MOTOR_KEYS, "sweep": MOTOR_KEYS, "run": RUN_KEYS}
@@ -76,21 +76,26 @@ def _settings(run: Mapping[str, Any]) -> Settings:
     return Settings(goal, values[goal], **{name: values[name] for name in values if name not in AMOUNTS})
 
 
+def refuse_idle_keys(values: Mapping[str, tuple[Any, ...]]) -> None:
+    """A key that would do nothing is more likely a mistake than a wish."""
+    if "braking_torque" in values and "asymmetric" not in values.get("potential", ()):
+        raise InputError('braking_torque acts only with potential = "asymmetric". Set that, or remove the key.')
+    if "bead_diameter" not in values and (stray := [name for name in BEAD_KEYS if name in values]):
+        raise InputError(f"{stray[0]} describes a bead, and acts only with bead_diameter. Add that, or remove it.")
+
+
 def _check_grid(config: Config) -> None:
     """Everything that depends on several keys, without building the grid."""
     if config.runs > MOST_RUNS:
         sizes = " × ".join(f"{len(values)} {name}" for name, values in config.axes.items())
         raise InputError(f"[sweep] makes {config.runs:,} runs ({sizes}), over the limit of {MOST_RUNS:,}. Split it.")
-    values = {name: (value,) for name, value in config.motor.items()} | config.axes
-    if "braking_torque" in values and "asymmetric" not in values.get("potential", ()):
-        raise InputError('braking_torque acts only with potential = "asymmetric". Set that, or remove the key.')
-    if "bead_diameter" not in values and (stray := [name for name in BEAD_KEYS if name in values]):
-        raise InputError(f"{stray[0]} describes a bead, and acts only with bead_diameter. Add that, or remove it.")
+    values = config.values
+    refuse_idle_keys(values)
     # The one corner of the grid that is nearest to breaking a joint limit.
     resolve({name: (min if name == "wall_distance" else max)(axis) for name, axis in values.items()})
 
 
-def make_config(written: Mapping[str, Any], source: str, overrides: Iterable[str] = ()) -> Config:
+def _assemble(written: Mapping[str, Any], source: str, overrides: Iterable[str] = ()) -> Config:
     with blaming(source):
         tables = _checked_tables(written)
     for assignment in overrides:
@@ -99,16 +104,37 @@ def make_config(written: Mapping[str, Any], source: str, overrides: Iterable[str
     with blaming(source):
         swept = set().union(*map(rivals, tables["sweep"]))
         motor = {name: value for name, value in tables["motor"].items() if name not in swept}
-        config = Config(source, tables["seed"], motor, tables["sweep"], _settings(tables["run"]))
+        return Config(source, tables["seed"], motor, tables["sweep"], _settings(tables["run"]))
+
+
+def make_config(written: Mapping[str, Any], source: str, overrides: Iterable[str] = ()) -> Config:
+    config = _assemble(written, source, overrides)
+    with blaming(source):
         _check_grid(config)
     return config
 
 
-def config_from_text(text: str, source: str, overrides: Iterable[str] = ()) -> Config:
+def _parsed(text: str, source: str) -> dict[str, Any]:
     with blaming(source):
-        written = parse_toml(text)
-    return make_config(written, source, overrides)
+        return parse_toml(text)
+
+
+def stored_config(text: str, source: str) -> Config:
+    """That of a job which has been run. It stays readable even if its motors would be refused today."""
+    return _assemble(_parsed(text, source), source)
+
+
+def config_from_text(text: str, source: str, overrides: Iterable[str] = ()) -> Config:
+    return make_config(_parsed(text, source), source, overrides)
 
 
 def load_config(path: str | os.PathLike[str], overrides: Iterable[str] = ()) -> Config:
-    return config_from_text(read_text(Path(path), "a TOML config"), os.fspath(path), overrides)
+    found = user_path(path, "config")
+    return config_from_text(read_text(found, "a TOML config"), str(found), overrides)
+
+
+def load_draft(path: str | None, overrides: Iterable[str]) -> Config:
+    """A config whose motors a table of measurements has yet to complete, so that only its single keys are checked."""
+    if path is None:
+        return _assemble({}, "--set", overrides)
+    return _assemble(_parsed(read_text(user_path(path), "a TOML config"), path), path, overrides)

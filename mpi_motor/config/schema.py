@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import tomli_w
 
+from mpi_motor.model.doubts import doubts
 from mpi_motor.model.keys import Key, by_name
 from mpi_motor.model.motor import FIXED_DEFAULTS, RIVAL_KEYS
 
@@ -57,6 +58,14 @@ class Config:
     @property
     def runs(self) -> int:
         return math.prod(len(values) for values in self.axes.values())
+
+    @property
+    def values(self) -> dict[str, tuple[Any, ...]]:
+        """Every value that each given key takes."""
+        return {name: (value,) for name, value in self.motor.items()} | self.axes
+
+    def doubts(self) -> list[str]:
+        return [f"{self.source}: {doubt}" for doubt in doubts(self.values)]
 
     def tables(self) -> dict[str, dict[str, Any]]:
         given = set().union(*map(rivals, [*self.motor, *self.axes]))

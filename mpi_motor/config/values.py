@@ -45,6 +45,13 @@ def known_entries(
     return entries
 
 
+def plain_value(value: Any) -> Any:
+    """Python's own number, text or list in place of numpy's, pandas's or xarray's. A 0-d array gives a number."""
+    if hasattr(value, "to_numpy"):
+        value = value.to_numpy()
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
 def _number(value: object) -> float | int | None:
     if isinstance(value, str):
         for kind in int, float:
@@ -59,6 +66,7 @@ def _number(value: object) -> float | int | None:
 
 def checked(key: Key, value: object, where: str) -> Any:
     """The value as a choice, an int or a float, whichever the key takes."""
+    value = plain_value(value)
     said = f"{where} {key.name} = {reprlib.repr(value)}".strip()
     if isinstance(value, list | tuple | Mapping):
         raise InputError(f"{said} must be one value. Only the motor's keys take several, under [sweep].")
@@ -106,6 +114,7 @@ def _spaced(key: Key, table: Mapping[str, Any], where: str) -> list[float]:
 
 def checked_axis(key: Key, written: object, where: str) -> tuple[Any, ...]:
     """The values of a sweep's axis, from a list, a range or a single value."""
+    written = plain_value(written)
     if isinstance(written, Mapping):
         written = _spaced(key, written, where)
     listed = written if isinstance(written, Iterable) and not isinstance(written, str) else [written]

@@ -78,7 +78,10 @@ def _curve_figures(table: pd.DataFrame, axes: Sequence[str], along: Sequence[str
         yield _faceted("smoothness", timed, others, panels.smoothness, **frame)
     if others:
         shapes = "stall_torque", "omega_max", "knee", "sigma", "concavity", "crossover"
-        yield from _against("curve_shapes", curve_table(table, axes, ""), others, shapes)
+        curves = curve_table(table, axes, "")
+        for note in sorted({note for notes in curves["note"] for note in notes.split("; ") if note}):
+            say(f"curve_shapes, for some curves: {note}. `summary --curves` says which.")
+        yield from _against("curve_shapes", curves, others, shapes)
 
 
 def _spread(runs: Sequence[Run], name: str) -> Sequence[Run]:

@@ -34,11 +34,18 @@ def prepare_folder(folder: Path, overwrite: bool, data: Path) -> None:
         raise InputError(f"{taken[0]} exists. Change -o, or add --overwrite to replace that fit.")
 
 
+def _varying_keys(problem: Problem) -> list[str]:
+    """The columns that make the rows different motors, beyond what the curves of the best fit show."""
+    shown = ("stators", "load", "external_torque", "speed_hz", "speed_hz_se", "torque", *BEAD_KEYS)
+    return [name for name in problem.data.columns if name not in shown and name not in problem.fixed]
+
+
 def best_config(problem: Problem, result: FitResult) -> Config:
     """The best fit's torque–speed curves, for the data's numbers of stators and a little beyond its range."""
     motors = problem.motors(result.values)
     loads, torques = [motor.load for motor in motors], [motor.external_torque for motor in motors]
     table = {name: value for name, value in problem.table(result.values).items() if name not in BEAD_KEYS}
+    table |= {name: problem.data.columns[name][0].item() for name in _varying_keys(problem)}
     sweep: dict[str, Any] = {"stators": sorted({motor.stators for motor in motors})}
     run: dict[str, Any] = {"revolutions": 500, "dwell_log": "none"}
     if min(torques) < max(torques):
@@ -46,7 +53,7 @@ def best_config(problem: Problem, result: FitResult) -> Config:
         sweep["external_torque"] = {"from": min(torques), "to": max(torques), "points": 30}
     else:
         table["external_torque"] = torques[0]
-        if "bead_diameter" in problem.data.columns and "viscosity" not in problem.data.columns:
+        if "bead_diameter" in problem.data.columns and not set(BEAD_KEYS[1:]).intersection(problem.data.columns):
             table |= {name: value for name, value in problem.table(result.values).items() if name in BEAD_KEYS}
             sizes = problem.data.columns["bead_diameter"]
             sweep["bead_diameter"] = {"from": min(sizes.min(), 0.03), "to": sizes.max(), "points": 30, "scale": "log"}
@@ -65,6 +72,9 @@ def simulate_curves(world: World, problem: Problem, result: FitResult, stop: Sto
 
 def warnings(problem: Problem, result: FitResult) -> Iterator[str]:
     names = list(problem.start)
+    yield from problem.data.warnings
+    if varying := _varying_keys(problem):
+        yield f"the rows differ in {', '.join(varying)}. The fit uses each row's own; its curves show the first row's."
     for index, name in enumerate(names):
         if not result.errors[index] < LOOSE * result.values[index]:
             yield f"the data cannot fix {name}: its value here means little. Hold it fixed, or add other loads."
@@ -103,9 +113,7 @@ def write_fit(folder: Path, problem: Problem, result: FitResult, curves: Columns
         save_csv(columns, folder / f"{name}.csv")
 
     names = list(problem.start)
-    points = compared(
-        problem.motors(result.values), problem.data.columns["speed_hz"], result.speed_errors, result.speeds
-    )
+    points = compared(problem.data, problem.motors(result.values), result.speeds, result.speed_errors)
     goodness, sentence = _goodness(problem, result)
     save("fit", {"parameter": names, "value": result.values, "se": result.errors})
     save("correlations", {"parameter": names, **dict(zip(names, result.correlations, strict=True))})

@@ -1,97 +1,111 @@
-"""Recognises a measurement column, and its unit, from its header."""
+"""Recognises what a column holds, and its unit, from its header."""
 
-import math
 import re
 import unicodedata
+from collections.abc import Collection
 from typing import NamedTuple
 
-from mpi_motor.errors import InputError
+from mpi_motor.config.values import plain_name
+from mpi_motor.lab.units import mend_micro, unit_of
+from mpi_motor.model.motor import MOTOR_KEYS
+
+CONTROLS = ("load", "bead_diameter", "bead_radius", "torque", "bead_size")
+"""What can give a row's load, in order of preference."""
 
 _NAMES = {
-    "speed_hz": r"((rotation(al)?|rot|motor|angular|mean) ?)*(speed|velocity|frequency|omega|ω)|rotation rate",
-    "torque": r"((motor|mean) ?)*(torque|tau|τ)",
+    **{name: name.replace("_", " ?") for name in MOTOR_KEYS},
+    "speed_hz": r"((rotation(al)?|rot|motor|angular) ?)*(speed|velocity|freq(uency)?|omega|ω)|rotation rate",
+    "torque": r"(motor ?)?(torque|tau|τ)",
     "load": r"(viscous )?load( drag)?|drag( coefficient)?|(xi|ξ) ?l",
     "bead_diameter": r"(bead ?)?diam(eter)?",
     "bead_radius": r"bead ?radius",
-    "bead_size": r"bead( ?size)?",
-    "stators": r"(n |num(ber)? (of )?|no (of )?|# ?)?stators?( number| count| units| n)?",
-    "viscosity": r"viscosity",
-    "external_torque": r"(external|applied) torque",
+    "bead_size": r"bead ?size",
+    "stators": r"((n|num(ber)?|no|nr|#) ?(of ?)?)?(bound |active )?stators?( ?(number|num|no|count|units|n))*",
+    "viscosity": r"(medium )?visc(osity)?|eta|η",
+    "temperature": r"temp(erature)?",
+    "external_torque": r"(external|applied) ?torque",
+    "orbit_radius": r"(orbit(al)?|trajectory|rotation) ?radius|radius of (the )?(orbit|rotation)",
+    "wall_gap": r"((wall|surface) ?)?gap",
 }
-_ERROR = r"se|sem|s e( m)?|err(or)?|uncertainty|(std|standard) ?err(or)?|±|\+/"
-_TORQUES = {"pN nm": 1.0, "pN um": 1e3, "nN nm": 1e3, "N m": 1e21, "dyn cm": 1e14}
-_LENGTHS = {"um": 1.0, "micron": 1.0, "microns": 1.0, "nm": 1e-3, "mm": 1e3, "m": 1e6}
-UNITS = {  # the first of each is the model's own
-    "speed_hz": {
-        **dict.fromkeys(("Hz", "rps", "rev/s"), 1.0),
-        **{"kHz": 1e3, "rad/s": 1 / (2 * math.pi), "rpm": 1 / 60, "deg/s": 1 / 360},
-    },
-    "torque": _TORQUES | {"pN nm/rad": 1.0},
-    "external_torque": _TORQUES,
-    "load": {"pN nm s/rad": 1.0, "pN nm s": 1.0, "N m s/rad": 1e21, "N m s": 1e21, "pN nm/Hz": 1 / (2 * math.pi)},
-    "bead_diameter": _LENGTHS,
-    "bead_radius": _LENGTHS,
-    "viscosity": {"mPa s": 1.0, "cP": 1.0, "Pa s": 1e3},
-    "stators": {"": 1.0, "N": 1.0, "count": 1.0, "#": 1.0},
-}
+_ERROR = r"(std|standard|st) ?err(or)?( of (the )?mean)?|se|sem|s e( m)?|err(or)?|uncertainty|sigma|σ|±|\+/"
+_DEVIATION = r"(std|standard|st) ?dev(iation)?|sd|s d|std"
+_MEAN = r"mean|avg|average"
+_COUNT = r"count|size|sample size|replicates|repeats|(n|num(ber)?|no|#) ?(of )?(cells|motors|samples|beads|obs)"
 
 
 class Header(NamedTuple):
     written: str
-    quantity: str  # empty for an error that does not say of what
-    is_error: bool
-    unit: str  # as written
-
-
-def _squeezed(unit: str) -> str:
-    unit = unicodedata.normalize("NFKC", unit).casefold().replace("μ", "u").replace("−", "-").replace("sec", "s")
-    unit = re.sub(r"(rad|s)\^?-1", r"/\1", unit).replace("per", "/")
-    return re.sub(r"[\s*·⋅×._()\[\]-]", "", unit)
-
-
-def unit_of(quantity: str, written: str) -> str | None:
-    """The unit's name in UNITS. Nm and nm cannot be confused, since no quantity takes both."""
-    wanted = _squeezed(written)
-    # A header in snake case has no room for a slash.
-    return next(
-        (unit for unit in UNITS[quantity] if wanted in (_squeezed(unit), _squeezed(unit.replace("/", "")))), None
-    )
+    quantity: str = ""  # empty where the header does not say, as in a bare "SD"
+    part: str = "value"  # or se, sd, count; n if that is all it says; label, ignore or unknown
+    unit: str = ""  # as written
+    is_mean: bool = False
+    spread: str = ""  # se or sd, if it says what follows the ± in its cells
 
 
 def _words(text: str) -> str:
-    return re.sub(r"[\s_.:-]+", " ", unicodedata.normalize("NFKC", text).casefold()).strip()
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", text))
+    return re.sub(r"[\s_.:,-]+", " ", text.casefold()).strip()
 
 
-def _quantity(words: str) -> str | None:
-    return next((quantity for quantity, pattern in _NAMES.items() if re.fullmatch(pattern, words)), None)
+def _without(pattern: str, words: str) -> tuple[str, bool]:
+    rest, found = re.subn(rf"(^| )({pattern})( of)?( |$)", " ", words)
+    return rest.strip(), bool(found)
 
 
-def parse_header(written: str) -> Header | None:
-    """None for a column that is none of ours."""
-    bracketed = re.fullmatch(r"(.*?)[(\[](.*)[)\]](.*)|(.*?)(?: / |, | in )(.*)()", written.strip(), re.DOTALL)
-    name, unit, tail = [part for part in bracketed.groups() if part is not None] if bracketed else (written, "", "")
-    if re.fullmatch(_ERROR, _words(unit)):
-        unit, tail = "", unit
-    words, errors = re.subn(rf"(^| )({_ERROR})( of)?( |$)", " ", _words(f"{name} {tail}"))
-    words = words.strip()
-    if errors and not words:
-        return Header(written, "", True, unit)
-    if quantity := _quantity(words):
-        return Header(written, quantity, bool(errors), unit.strip())
-    for gap in re.finditer("[ /]", words) if not unit else ():  # speed_hz, torque_pn_nm, speed/Hz
-        quantity, rest = _quantity(words[: gap.start()]), words[gap.end() :]
-        if quantity in UNITS and unit_of(quantity, rest):
-            return Header(written, quantity, bool(errors), rest)
+def _quantity(words: str, unit: str) -> tuple[str, str] | None:
+    """With the unit, which may also be the last of the words: speed_hz, torque_pn_nm, speed/Hz."""
+    ends = [len(words), *(gap.start() for gap in re.finditer("[ /]", words))]
+    for end in ends:
+        name, rest = words[:end], words[end + 1 :]
+        quantity = next((quantity for quantity, pattern in _NAMES.items() if re.fullmatch(pattern, name)), None)
+        if name == "t" and unit_of("temperature", unit or rest):
+            quantity = "temperature"
+        if quantity and (not rest or (unit_of(quantity, rest) and unit in ("", "%"))):
+            return quantity, unit or rest
     return None
 
 
-def scale_of(header: Header, fallback: str) -> tuple[str, float]:
-    """The unit's name, and what turns it into the model's. `fallback` is for a header without one."""
-    unit = unit_of(header.quantity, header.unit or fallback)
-    if unit is None:
-        problem = f"has a unit that is not known, {header.unit!r}" if header.unit else "has no unit"
-        units = list(UNITS[header.quantity])
-        raise InputError(
-            f"the column {header.written!r} {problem}. Put one in its header, in brackets: {', '.join(units)}."
-        )
-    return unit, UNITS[header.quantity][unit]
+def _split(written: str) -> tuple[str, str, str]:
+    """The words of the name, the unit in brackets or after a separator, and the kind of a ±."""
+    text, spread = mend_micro(written.strip()), ""
+    if found := re.search(rf"(?<=\S)\s*(±|\+/?-)\s*(?:({_ERROR})|{_DEVIATION}|s\.d\.|s\.e\.(m\.)?)(?!\w)", text, re.I):
+        spread = "se" if found[2] or "e." in found[0].lower() else "sd"
+        text = text.replace(found[0], "")
+    units: list[str] = []
+
+    def take_unit(found: re.Match[str]) -> str:
+        inside = [part.strip() for part in re.split("[,;]", found[found.lastindex or 0])]
+        words = [part for part in inside if re.fullmatch(f"{_ERROR}|{_DEVIATION}|{_MEAN}", _words(part))]
+        units.extend(part for part in inside if part and part not in words)
+        return f" {' '.join(words)} "
+
+    text = re.sub(r"[(\[]([^()\[\]]*)[)\]]|(?: / |, | in )([^(\[]*)$", take_unit, text)
+    return _words(text), " ".join(units), spread
+
+
+def parse_header(written: str, parameters: Collection[str] = ()) -> Header:
+    """`parameters` are the user's own, which go by their exact names."""
+    if len(written) > 200:
+        return Header(written, part="unknown")
+    if (name := plain_name(re.sub(r"[(\[].*", "", written))) in parameters:
+        return Header(written, name)
+    words, unit, spread = _split(written)
+    words, is_error = _without(_ERROR, words)
+    words, is_deviation = _without(_DEVIATION, words)
+    words, is_mean = _without(_MEAN, words)
+    part = "se" if is_error else "sd" if is_deviation else "value"
+    if found := _quantity(words, unit):
+        return Header(written, found[0], part, found[1], is_mean, spread)
+    if part != "value" and (not words or (not unit and unit_of("speed_hz", words))):
+        return Header(written, "", part, unit or words)
+    if words == "bead" and unit:
+        return Header(written, "bead_size", unit=unit)
+    rest, is_count = _without(f"{_COUNT}|n", words)
+    if is_count and (not rest or (_quantity(rest, unit) or ("",))[0] == "speed_hz"):
+        return Header(written, part="n" if words == "n" else "count")
+    return Header(written, part="unknown", unit=unit)
+
+
+def is_statistic(cell: str) -> bool:
+    """Whether a cell in a second row of headers says which statistic its column holds."""
+    return bool(re.fullmatch(f"{_ERROR}|{_DEVIATION}|{_MEAN}|count|n|size|min|max|median|var", _words(cell)))

@@ -1,12 +1,40 @@
-"""Reads numbers whose decimal mark may be a point or a comma."""
+"""Reads a cell: a number whose decimal mark may be a point or a comma, perhaps with a ± and a unit."""
 
 import math
 import re
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from mpi_motor.errors import InputError
 
 _OTHER = {".": ",", ",": "."}
+_MISSING = re.compile(r"|[-–—?.]+|-?(nan|inf)|<?n[./]?[ad]\.?>?|null|none|missing|#[a-z/0_]+[!?]?", re.IGNORECASE)
+_NUMBER = r"[-+]?[.,]?\d(?:[\d.,'’]| (?=\d))*(?:[eE][-+]?\d+)?"
+# Read in the wrong code page, ± is one or two other characters.
+_CELL = re.compile(
+    rf"({_NUMBER})\s*(?:(?:\+/?-|Â?±|[^\x00-\x7f×–—]{{1,2}}|\ufffd\}})\s*({_NUMBER}))?\s*([^\d\s.,:/+-]\D{{0,12}})?"
+)
+
+
+class Cell(NamedTuple):
+    number: str
+    spread: str = ""
+    unit: str = ""
+
+
+def is_missing(cell: str) -> bool:
+    """As numpy, pandas, R, MATLAB, Origin, Excel and people mark a value that is not there."""
+    return bool(_MISSING.fullmatch(cell))
+
+
+def looks_numeric(cell: str) -> bool:
+    return bool(len(cell) < 80 and _CELL.fullmatch(cell))
+
+
+def split_cell(cell: str) -> Cell:
+    """Such as "63 ± 7 Hz". Text of any other form is all left as the number, for its reader to refuse."""
+    found = _CELL.fullmatch(cell) if len(cell) < 80 else None
+    return Cell(*found.groups("")) if found else Cell(cell)
 
 
 def parse_number(cell: str, decimal: str) -> float | None:

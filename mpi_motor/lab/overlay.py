@@ -9,24 +9,30 @@ from scipy.interpolate import PchipInterpolator
 
 from mpi_motor.analysis.curves import curve_axes, slowest_first
 from mpi_motor.analysis.propagation import Floats
-from mpi_motor.config.load import blaming
 from mpi_motor.errors import InputError
 from mpi_motor.figures import panels
 from mpi_motor.figures.sheet import Sheet
 from mpi_motor.lab.measurements import Measurements
-from mpi_motor.lab.problem import settings_of_row
-from mpi_motor.model.motor import Motor, make_motor
+from mpi_motor.lab.problem import motors_of
+from mpi_motor.lab.signs import with_usable_signs
+from mpi_motor.model.motor import Motor
 from mpi_motor.results import Results, source_of
 from mpi_motor.wording import counted, say
 
 
-def compared(motors: Sequence[Motor], measured: Floats, errors: Floats | None, model: Floats) -> pd.DataFrame:
-    """A row for each measurement. The torque follows from the speed, so they share one error."""
+def compared(data: Measurements, motors: Sequence[Motor], model: Floats, errors: Floats | None = None) -> pd.DataFrame:
+    """A row for each measurement, as given. What the file lacks follows from the speed, or is from `errors`."""
     table = pd.DataFrame(motors)[["stators", "load", "external_torque"]]
     drag = 2 * math.pi * np.array([motor.total_drag for motor in motors])
-    table["speed_hz"], table["speed_hz_se"] = measured, np.nan if errors is None else errors
-    table["torque"], table["torque_se"] = drag * measured - table["external_torque"], drag * table["speed_hz_se"]
-    table["model_speed_hz"] = model
+    table["speed_hz"] = data.columns["speed_hz"]
+    table["speed_hz_se"] = data.columns.get("speed_hz_se", np.nan if errors is None else errors)
+    table["torque"], table["torque_se"] = (
+        drag * table["speed_hz"] - table["external_torque"],
+        drag * table["speed_hz_se"],
+    )
+    for name, given in data.given_torques.items():
+        table[name] = np.where(np.isnan(given), table[name], given)
+    table["model_speed_hz"], table["line"] = model, data.lines
     return table
 
 
@@ -53,9 +59,12 @@ def draw_comparison(name: str, curves: pd.DataFrame, points: pd.DataFrame) -> Sh
 
 def _speed_on_curve(curve: pd.DataFrame, motor: Motor, driven: bool) -> float:
     """NaN beyond the ends of the curve, or if the measurement was made under other conditions."""
-    held = "load" if driven else "external_torque"
-    if len(curve) < 2 or not math.isclose(getattr(motor, held), curve[held].iloc[0], rel_tol=1e-3):
+    if len(curve) < 2:
         return math.nan
+    for name in {*Motor._fields} - {"external_torque" if driven else "load"}:
+        own, drawn = getattr(motor, name), curve[name].iloc[0]
+        if own != drawn and (isinstance(own, str) or not math.isclose(own, drawn, rel_tol=1e-3)):
+            return math.nan
     speeds = curve["speed_hz"].to_numpy()
     along, at = curve["external_torque"].to_numpy(), motor.external_torque
     if not driven:
@@ -85,9 +94,11 @@ def draw_overlay(results: Results, data: Measurements) -> Sheet:
     first, driven = results[0], along == ["external_torque"]
     if driven and "torque" in data.columns and "external_torque" not in data.columns:
         data = _in_a_field(data, first.load, first.rotor_drag)
-    motor = {name: getattr(first, name) for name in [*source.config.motor, *source.config.axes] if name != "load"}
-    with blaming(data.source):
-        motors = [make_motor(settings_of_row(data, row, motor)) for row in range(len(data.columns["speed_hz"]))]
+    if not driven:
+        data = with_usable_signs(data, driven=bool(first.external_torque))
+    for warning in data.warnings:
+        say(f"Warning: {warning}")
+    motors = motors_of(data, {name: getattr(first, name) for name in source.config.values})
     curves = {count: slowest_first(curve) for count, curve in table.groupby("stators")}
     if missing := {motor.stators for motor in motors} - set(curves):
         say(
@@ -97,7 +108,5 @@ def draw_overlay(results: Results, data: Measurements) -> Sheet:
     if outside := sum(
         math.isnan(speed) and motor.stators in curves for speed, motor in zip(model, motors, strict=True)
     ):
-        say(f"No residual for {counted(outside, 'row')} outside the sweep's loads and external torques.")
-    return draw_comparison(
-        "overlay", table, compared(motors, data.columns["speed_hz"], data.columns.get("speed_hz_se"), model)
-    )
+        say(f"No residual for {counted(outside, 'row')} outside the sweep's range, or of another motor than its own.")
+    return draw_comparison("overlay", table, compared(data, motors, model))

@@ -53,8 +53,9 @@ MOTOR_KEYS = by_name(
     Key("viscosity", "mPa s", None, "of the medium around the bead (1)", 0.01, 1e5),
     Key("orbit_radius", "um", None, "from the axis to the bead's centre (0)", 0, 100),
     Key("wall_distance", "um", None, "from the bead's centre to the wall (no wall)", 0.0025, 1e6),
+    Key("stub_drag", DRAG, None, "of the filament stub, added to the bead's (0)", 0, 1e5),
 )
-BEAD_KEYS = ("bead_diameter", "viscosity", "orbit_radius", "wall_distance")
+BEAD_KEYS = ("bead_diameter", "viscosity", "orbit_radius", "wall_distance", "stub_drag")
 RIVAL_KEYS = (("k_plus", "rate_ratio"), ("load", "bead_diameter"))
 """Pairs of keys that set the same thing."""
 
@@ -110,7 +111,7 @@ def resolve(given: Mapping[str, Any]) -> dict[str, Any]:
         values["rate_ratio"] = values["k_plus"] / values["k_minus"]
     values.setdefault("jump", values["period"] / 2)
     if "bead_diameter" in given:
-        values = {"viscosity": 1.0, "orbit_radius": 0.0, "wall_distance": math.inf} | values
+        values = {"viscosity": 1.0, "orbit_radius": 0.0, "wall_distance": math.inf, "stub_drag": 0.0} | values
         values["load"] = bead_drag(*(values[name] for name in BEAD_KEYS))
         if values["load"] > MOTOR_KEYS["load"].high:
             raise InputError(

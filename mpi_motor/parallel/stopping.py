@@ -80,6 +80,16 @@ class Stop:
         return {number: signal.signal(number, note) for number in SIGNALS if allowed}
 
     @contextlib.contextmanager
+    def shielded(self) -> Iterator[None]:
+        """For starting MPI. MPICH's relatives then put in their own handler, which takes USR1 for a rank's death."""
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
+        try:
+            yield
+        finally:
+            self.catch_signals()
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+    @contextlib.contextmanager
     def catching_signals(self) -> Iterator["Stop"]:
         before = self.catch_signals()
         try:

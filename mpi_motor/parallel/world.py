@@ -1,31 +1,20 @@
 """The ranks of a job, and the few things that they do together."""
 
+import contextlib
 import functools
-import os
 import sys
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
 from mpi_motor.errors import InputError, MotorError
+from mpi_motor.parallel.launcher import MISMATCH_REMEDY, launched_ranks, missing_library_remedy
 
 _Value = TypeVar("_Value")
+_Shield = Callable[[], contextlib.AbstractContextManager[None]]
 
 NAP = 1e-3  # a blocking MPI call would burn a core, and hold signal handlers off
-_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
-_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PMI_ID", "PALS_RANKID", "ALPS_APP_PE")
-NO_MPI_REMEDY = "Load your site's MPI module, or install one with: pip install mpich"
-MISMATCH_REMEDY = (
-    "Use the mpirun of the MPI library that `mpi-motor doctor` reports, "
-    "or srun with --mpi=pmix for Open MPI and --mpi=pmi2 for MPICH."
-)
-
-
-def launched_ranks() -> tuple[str, int] | None:
-    """How many processes the innermost launcher says that it started, and the variable that says so."""
-    found = (name for name in _SIZE_VARIABLES if os.environ.get(name, "").isdecimal())
-    return next(((name, int(os.environ[name])) for name in found), None)
 
 
 @functools.cache
@@ -35,7 +24,9 @@ def _own_communicator() -> Any:
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
         reason = str(error).splitlines()[0]
-        raise MotorError(f"mpi4py finds no MPI library ({reason}). {NO_MPI_REMEDY}") from None
+        raise MotorError(f"mpi4py finds no MPI library ({reason}). {missing_library_remedy()}") from None
+    if not MPI.Is_initialized():
+        raise MotorError("MPI has not been started, as mpi4py.rc.initialize is off. Call MPI.Init() first.")
     return MPI.COMM_WORLD.Dup()
 
 
@@ -57,18 +48,37 @@ class World:
         self.size: int = comm.Get_size() if comm else 1
 
     @classmethod
-    def join(cls) -> "World":
-        variable, launched = launched_ranks() or ("", 1)
-        if launched == 1 and not any(name in os.environ for name in _RANK_VARIABLES):
+    def join(cls, shield: _Shield = contextlib.nullcontext) -> "World":
+        """All the ranks that were launched. MPI starts inside `shield`."""
+        launch = launched_ranks()
+        if not launch:
             mpi = sys.modules.get("mpi4py.MPI")
-            return cls(_own_communicator() if mpi and mpi.Is_initialized() else None)
-        world = cls(_own_communicator())
+            return cls(_own_communicator() if mpi and mpi.Is_initialized() and not mpi.Is_finalized() else None)
+        with shield():
+            world = cls(_own_communicator())
+        variable, launched = launch
         if world.size == 1 < launched:
             raise InputError(
                 f"the launcher started {launched} processes ({variable}), but MPI sees each as a job of one rank, "
                 f"so the launcher does not match the MPI library. Nothing was written. {MISMATCH_REMEDY}"
             )
         return world
+
+    @classmethod
+    @contextlib.contextmanager
+    def joined(cls, comm: Any, shield: _Shield) -> Iterator["World"]:
+        """The ranks of a caller's communicator, or all of them if that is None."""
+        if comm is None:
+            yield cls.join(shield)
+            return
+        mpi = sys.modules.get("mpi4py.MPI")
+        if not (mpi and isinstance(comm, mpi.Intracomm) and comm):
+            raise InputError(f"comm = {comm!r} is not a communicator of this rank. Give one such as MPI.COMM_SELF.")
+        own = comm.Dup()
+        try:
+            yield cls(own)
+        finally:
+            own.Free()
 
     def meet(self) -> None:
         request = self.comm.Ibarrier() if self.size > 1 else None

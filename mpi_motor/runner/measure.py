@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from mpi_motor.config.schema import Settings
 from mpi_motor.engine.machine import load_kernel
 from mpi_motor.model.motor import Motor
@@ -23,7 +25,9 @@ def measure(world: World, motors: Sequence[Motor], settings: Settings, seed: int
 
     def columns() -> Columns:
         assert schedule
-        return estimates(schedule.tallies, motors)
+        return estimates(
+            schedule.tallies, dict(zip(Motor._fields, map(np.array, zip(*motors, strict=True)), strict=True))
+        )
 
     schedule = world.on_root(lambda: Schedule(motors, settings))
     world.gather(load_kernel)

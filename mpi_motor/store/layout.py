@@ -1,10 +1,7 @@
 """Lays out a results file, with room for all its data. docs/file-format.md specifies it."""
 
 import datetime
-import errno
 import importlib.metadata
-import io
-import os
 import platform
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -17,6 +14,7 @@ from numpy.typing import NDArray
 from mpi_motor.config.schema import Config, Settings
 from mpi_motor.engine import tuning
 from mpi_motor.engine.batch import BIN_EDGES, LANES, LAP_REVOLUTIONS, LOGS, REPLICA, REPLICA_UNITS, TRACE_UNITS
+from mpi_motor.store.hdf5 import created_with_room
 from mpi_motor.store.workspace import code_digest
 from mpi_motor.sweep.summary import COLUMN_UNITS, Columns
 from mpi_motor.version import VERSION
@@ -73,11 +71,9 @@ def create(
 ) -> None:
     """Write all but the bulk. `pairs` is the length of each run's log."""
     settings, runs = config.settings, config.runs
-    path.unlink(missing_ok=True)
-    # HDF5 may crash when the disk fills up under it, so the room is taken before it needs any.
     room = file_size(settings, runs, columns["replicas"].sum() / LANES, pairs.sum())
-    _take_room(path, int(room) + len(config.to_toml()) + 8 * len(seeds) + columns["note"].nbytes)
-    with _Preallocated(path, "r+") as raw, h5py.File(raw, "w") as file:
+    room += len(config.to_toml()) + 8 * len(seeds) + columns["note"].nbytes
+    with created_with_room(path, int(room)) as file:
         file.attrs["format_version"] = FORMAT_VERSION
         file.attrs["program"] = np.bytes_(PROGRAM)
         _put(file, "config", config.to_toml(), "")
@@ -99,20 +95,3 @@ def create(
                 _reserve(file, f"histogram/{name}", (runs, len(BIN_EDGES) - 1), "<i8", "")
         for name, units in TRACE_UNITS.items() if settings.trace_samples else ():
             _reserve(file, f"trace/{name}", (runs, settings.trace_samples), "<f8", units)
-
-
-class _Preallocated(io.FileIO):
-    """A file that seems empty to HDF5, though its blocks are already taken."""
-
-    def seek(self, offset: int, whence: int = os.SEEK_SET, /) -> int:
-        return super().seek(offset, os.SEEK_SET if whence == os.SEEK_END else whence)
-
-
-def _take_room(path: Path, size: int) -> None:
-    with open(path, "xb") as file:
-        if hasattr(os, "posix_fallocate"):
-            try:
-                os.posix_fallocate(file.fileno(), 0, size)
-            except OSError as error:
-                if error.errno not in (errno.EINVAL, errno.ENOTSUP):
-                    raise

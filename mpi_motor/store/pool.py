@@ -15,7 +15,7 @@ from mpi_motor.store import layout
 from mpi_motor.store.reader import ResultsFile, read_file
 from mpi_motor.store.workspace import Workspace, check_output, explaining_disk_errors
 from mpi_motor.store.writer import Appender, discarded_on_failure, open_to_fill, publish
-from mpi_motor.sweep.summary import summarise
+from mpi_motor.sweep.summary import summarise_again
 from mpi_motor.sweep.tally import TALLY_SIZE, tally_of
 
 _CHUNK = 2**20
@@ -29,6 +29,11 @@ def _check_poolable(sources: Sequence[ResultsFile]) -> None:
             raise InputError(
                 f"{source.name} differs from {first.name} in {differences(first.config, same_seed)}. "
                 "Only files that differ in nothing but the seed can be pooled."
+            )
+        if not np.allclose(source.columns["load"], first.columns["load"], rtol=1e-9, atol=0):
+            raise InputError(
+                f"{source.name} and {first.name} give the same bead different loads, since version 1.0 had a rougher "
+                "drag near the wall. Pool only files of one version."
             )
         for seed in source.seeds:
             if seed in owners:
@@ -80,7 +85,8 @@ def pool(paths: Sequence[Path], output: Path, *, overwrite: bool = False, lock: 
         codes = " ".join(sorted({source.provenance["code"] for source in sources}))
         origin = sources[0].provenance | {"code": codes, "writer": "pool"}
         with explaining_disk_errors(output), discarded_on_failure(workspace.partial):
-            layout.create(workspace.partial, config, seeds, summarise(config, tallies, capped), pairs, origin)
+            columns = summarise_again(sources[0].columns, tallies, capped)
+            layout.create(workspace.partial, config, seeds, columns, pairs, origin)
             with open_to_fill(workspace.partial) as file:
                 _fill(file, sources)
             publish(workspace, overwrite)

@@ -1,6 +1,5 @@
 """Opens a results file, or says why it cannot be used."""
 
-import functools
 import io
 import os
 from pathlib import Path
@@ -10,9 +9,10 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from mpi_motor.config.load import config_from_text
+from mpi_motor.config.load import stored_config
 from mpi_motor.engine.batch import LOGS, REPLICA, REPLICA_UNITS
 from mpi_motor.errors import InputError
+from mpi_motor.store.hdf5 import open_unlocked
 from mpi_motor.store.layout import FORMAT_VERSION, PROGRAM
 from mpi_motor.sweep.summary import COLUMN_UNITS, Columns
 
@@ -24,26 +24,57 @@ def _text(value: Any) -> Any:
     return value.decode(errors="replace") if isinstance(value, bytes) else value
 
 
+def _stored_columns(runs: h5py.Group) -> Columns:
+    """Every column, in today's order. Those that the file's version lacked get the values that it implied."""
+    stored = {name: column[:] for name, column in runs.items()}
+    stored.setdefault("stub_drag", np.where(np.isnan(stored["bead_diameter"]), np.nan, 0.0))
+    return {name: stored[name].astype(str) if stored[name].dtype.kind == "S" else stored[name] for name in COLUMN_UNITS}
+
+
 class ResultsFile:
-    def __init__(self, file: h5py.File, name: str) -> None:
-        self.file, self.name = file, name
+    """Holds the summary in memory. A pickle holds that too, and the way back to the rest."""
+
+    def __init__(self, file: h5py.File, source: Path | io.BytesIO) -> None:
+        self.name = str(source) if isinstance(source, Path) else "the simulated run"
+        self._source = Path(os.path.realpath(source)) if isinstance(source, Path) else source
+        self._file, self._datasets, self._closed = file, dict[str, Any](), False
         self.config_text: str = file["config"][()].decode()
-        self.config = config_from_text(self.config_text, name)
+        self.config = stored_config(self.config_text, self.name)
         self.seeds: list[int] = file["seeds"][:].tolist()
         self.provenance = {key: _text(value) for key, value in file["provenance"].attrs.items()}
-        stored = {column: file["runs"][column][:] for column in COLUMN_UNITS}
-        self.columns: Columns = {key: v.astype(str) if v.dtype.kind == "S" else v for key, v in stored.items()}
+        self.columns = _stored_columns(file["runs"])
         self.dwell_offsets: NDArray[np.int64] = file["dwell/offsets"][:]
         self.replica_offsets: NDArray[np.int64] = file["replicas/offsets"][:]
         lengths = [
-            *((len(values), self.config.runs) for values in stored.values()),
+            *((len(values), self.config.runs) for values in self.columns.values()),
             *((len(offsets) - 1, self.config.runs) for offsets in (self.dwell_offsets, self.replica_offsets)),
             *((len(file["dwell"][log]), self.dwell_offsets[-1]) for log in LOGS),
             *((len(file["replicas"][total]), self.replica_offsets[-1]) for total in REPLICA_UNITS),
         ]
         if any(found != wanted for found, wanted in lengths):
             raise ValueError("its datasets differ in length")
-        self.dataset = functools.cache(file.__getitem__)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Reopening waits until a log is read: an error while unpickling would hang a pool of processes.
+        return vars(self) | {"_file": None, "_datasets": {}, "_closed": False}
+
+    def _reopen(self) -> h5py.File:
+        found = read_file(self._source)
+        if (found.config_text, found.seeds) != (self.config_text, self.seeds) or not np.array_equal(
+            found.columns["revolutions"], self.columns["revolutions"]
+        ):
+            found.close()
+            raise InputError(f"{self.name} has been replaced since these results were read. Open it again.")
+        return found._file
+
+    def dataset(self, path: str) -> Any:
+        if self._closed:
+            raise InputError("the results file is closed. Read its logs before closing it.")
+        if self._file is None:
+            self._file = self._reopen()
+        if path not in self._datasets:
+            self._datasets[path] = self._file[path]
+        return self._datasets[path]
 
     def replicas(self, run: int) -> NDArray[np.void]:
         start, end = self.replica_offsets[run : run + 2]
@@ -53,14 +84,17 @@ class ResultsFile:
         return records
 
     def close(self) -> None:
-        self.file.close()
+        self._closed = True
+        if self._file is not None:
+            self._file.close()
 
 
 def _open(source: Path | io.BytesIO) -> h5py.File:
     try:
         return h5py.File(source, "r")
     except OSError:
-        return h5py.File(source, "r", locking=False)  # for file systems without locks
+        assert isinstance(source, Path)
+        return open_unlocked(source, "r")  # for file systems without locks
 
 
 def _unopened(path: Path, error: OSError) -> str:
@@ -87,7 +121,7 @@ def read_file(source: Path | io.BytesIO) -> ResultsFile:
                 f"its format_version is {version}, but this mpi-motor reads up to {FORMAT_VERSION}. Upgrade mpi-motor."
             )
         else:
-            return ResultsFile(file, str(source))
+            return ResultsFile(file, source)
     except DAMAGE as error:
         problem = f"the file is damaged ({error}). Copy it again, or run its job again with --overwrite."
     file.close()

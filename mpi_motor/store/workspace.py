@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from mpi_motor.config.load import config_from_text
+from mpi_motor.config.load import stored_config
 from mpi_motor.config.schema import Config
 from mpi_motor.engine.digest import source_digest
 from mpi_motor.errors import InputError, MotorError, Stopped
@@ -161,7 +161,7 @@ class Workspace:
                 f"{self.folder} holds work from another build of mpi-motor (version {manifest['version']}). "
                 "Finish the job with that one, or add --overwrite to start afresh."
             )
-        return config_from_text(manifest["config"], str(self._manifest))
+        return stored_config(manifest["config"], str(self._manifest))
 
     def start(self, config: Config) -> None:
         self.clear()

@@ -17,6 +17,7 @@ from mpi_motor.errors import InputError
 from mpi_motor.parallel.stopping import Stop
 from mpi_motor.parallel.world import World
 from mpi_motor.store import layout
+from mpi_motor.store.hdf5 import open_unlocked
 from mpi_motor.store.journal import WRITE_BYTES, read_batch
 from mpi_motor.store.workspace import Workspace, explaining_disk_errors, sync_path
 from mpi_motor.sweep.schedule import Schedule
@@ -119,7 +120,7 @@ def _copy(portion: Portion, workspace: Workspace, file: h5py.File, stop: Stop, w
 
 
 def open_to_fill(path: Path) -> h5py.File:
-    return h5py.File(path, "r+", locking=False)  # the job's claim already keeps others out
+    return open_unlocked(path, "r+")  # the job's claim already keeps others out
 
 
 @contextlib.contextmanager

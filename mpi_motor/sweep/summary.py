@@ -1,7 +1,6 @@
 """From the runs' tallies to the summary's columns."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from numpy.typing import NDArray
 from mpi_motor.config.schema import Config
 from mpi_motor.engine import tuning
 from mpi_motor.engine.batch import LAP_REVOLUTIONS
-from mpi_motor.model.motor import MOTOR_KEYS, Motor, motor_of, resolve
+from mpi_motor.model.motor import MOTOR_KEYS, motor_of, resolve
 from mpi_motor.sweep.grid import Grid
 from mpi_motor.sweep.tally import Tally, product, ratio, standard_error, total
 
@@ -67,11 +66,11 @@ def _drifting(tallies: Tally) -> Any:
     return abs(early - speed) > np.maximum(6 * standard_error(tallies, slopes), 1e-3 * abs(speed))
 
 
-def estimates(tallies: Tally, motors: Sequence[Motor]) -> Columns:
-    """The measured columns, but for the note."""
+def estimates(tallies: Tally, keys: Columns) -> Columns:
+    """The measured columns, but for the note. `keys` has the columns of the motors' keys."""
     with np.errstate(divide="ignore", invalid="ignore"):
         speed, speed_error = ratio(tallies, "revolutions", "duration")
-        drag = 2 * math.pi * np.array([motor.total_drag for motor in motors])
+        drag = 2 * math.pi * (keys["rotor_drag"] + keys["load"])
         of_dwells = {
             "t_wait": ratio(tallies, "waiting", "dwells"),
             "t_move": _moving_time(tallies),
@@ -81,7 +80,7 @@ def estimates(tallies: Tally, motors: Sequence[Motor]) -> Columns:
         spread_out = total(tallies, "dwells") ** 2 > 1.5 * product(tallies, "dwells", "dwells")
         pairs = {
             "speed_hz": (speed, speed_error),
-            "torque": (drag * speed - [motor.external_torque for motor in motors], drag * speed_error),
+            "torque": (drag * speed - keys["external_torque"], drag * speed_error),
             **{name: (mean, np.where(spread_out, error, np.nan)) for name, (mean, error) in of_dwells.items()},
             "smoothness": _smoothness(tallies),
         }
@@ -113,8 +112,14 @@ def summarise(config: Config, tallies: Tally, capped: Any, unfinished: Any = Fal
         points = [resolve(grid.given(run)) for run in range(len(grid))[runs]]
         motors = [motor_of(point) for point in points]
         block = {name: np.array([point[name] for point in points]) for name in MOTOR_KEYS}
-        block |= estimates(tallies[runs], motors)
+        block |= estimates(tallies[runs], block)
         block["burn_in"] = np.array([tuning.burn_in(motor, config.settings.refinement) for motor in motors])
         block["note"] = _notes(tallies[runs], block, capped[runs], unfinished[runs])
         blocks.append(block)
     return {name: np.concatenate([block[name] for block in blocks]) for name in COLUMN_UNITS}
+
+
+def summarise_again(stored: Columns, tallies: Tally, capped: Any) -> Columns:
+    """Stored runs with other tallies. Their motors stay as they were run, whatever their config would mean today."""
+    columns = stored | estimates(tallies, stored)
+    return columns | {"note": _notes(tallies, columns, capped, np.zeros(len(tallies), bool))}

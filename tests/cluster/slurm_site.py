@@ -37,7 +37,15 @@ class Slurm:
         self.env = os.environ | {"PATH": f"{PATH}:/usr/sbin", "SLURM_CONF": str(folder / "slurm.conf")}
 
     def _on(self, node, words):
-        return ["nsenter", f"--target={self.namespaces[node]}", "--net", "--uts", *map(str, words)]
+        return [
+            "nsenter",
+            f"--target={self.namespaces[node]}",
+            "--net",
+            "--uts",
+            "--mount",
+            f"--wd={os.getcwd()}",
+            *map(str, words),
+        ]
 
     def __call__(self, *words, node="node1", check=True):
         done = subprocess.run(self._on(node, words), env=self.env, capture_output=True, text=True)
@@ -45,10 +53,13 @@ class Slurm:
         return done.stdout.strip()
 
     def add_node(self, node):
-        holder = self.daemons["namespace", node] = subprocess.Popen(["unshare", "--net", "--uts", "sleep", "7200"])
-        wait_until(lambda: os.readlink(f"/proc/{holder.pid}/ns/net") != os.readlink("/proc/self/ns/net"), 10)
+        holder = self.daemons["namespace", node] = subprocess.Popen(
+            ["unshare", "--net", "--uts", "--mount", "sleep", "7200"]
+        )
+        wait_until(lambda: Path(f"/proc/{holder.pid}/comm").read_text() == "sleep\n", 10)
         self.namespaces[node] = holder.pid
         (self.folder / node).mkdir()
+        self("mount", "--bind", self.folder / "hosts", "/etc/hosts", node=node)  # seen by this node alone
         self("hostname", node, node=node)
         self("ip", "link", "set", "lo", "up", node=node)
 
@@ -79,6 +90,7 @@ def running_slurm():
     (folder / "cgroup.conf").write_text("CgroupPlugin=cgroup/v1\n")
     (folder / "munge.key").write_bytes(os.urandom(128))
     (folder / "munge.key").chmod(0o600)
+    (folder / "hosts").write_text("127.0.0.1 localhost\n198.51.100.1 node1\n198.51.100.2 node2\n")
     (folder / "state").mkdir()
     slurm = Slurm(folder)
     try:

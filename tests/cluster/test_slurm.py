@@ -1,5 +1,6 @@
 """Every template, through sbatch, to a correct file."""
 
+import shlex
 from pathlib import Path
 
 import h5py
@@ -102,3 +103,18 @@ def test_a_job_stops_by_itself_before_slurm_s_limit(slurm, folder):
     line = f"mpirun -n 2 mpi-motor run {write('c.toml', '')} --set run.duration=1e6 --set run.dwell_log=none -o out.h5"
     report = slurm.wait(slurm.submit(*SMALL, "--time=1", "--wrap", line))
     assert all(text in report for text in ("ExitCode=75:0", "before SLURM's time limit")), report
+
+
+@pytest.mark.parametrize("mpi", ["none", "pmix"])
+def test_commands_typed_in_an_srun_shell(slurm, folder, mpi):
+    """A plain command runs on one rank, and a launcher's on as many as it starts."""
+    write("c.toml", TINY_JOB)
+    typed = (
+        "mpi-motor run c.toml -o plain.h5; srun --overlap --mpi=pmix -n 2 sh -c 'mpi-motor run c.toml -o srun.h5; :'"
+    )
+    shell = shlex.join(
+        ["srun", f"--mpi={mpi}", "-N1", "-n4", "--pty", "bash", write("typed.sh", f"tty || exit 0\n{typed}").name]
+    )
+    said = slurm("script", "-qec", shell, "/dev/null")
+    assert "plain.h5: 4 runs on 1 rank" in said
+    assert "srun.h5: 4 runs on 2 ranks" in said

@@ -9,7 +9,7 @@ import h5py
 import pytest
 from support import assert_same_data, data_of
 
-from mpi_motor import MotorError, Stopped, run_sweep
+from mpi_motor import InputError, MotorError, Stopped, run_sweep
 from mpi_motor.config.load import make_config
 from mpi_motor.parallel.dispatch import dispatch
 from mpi_motor.parallel.stopping import Stop
@@ -110,3 +110,19 @@ def test_all_ranks_together_write_what_one_writes_alone(world, tmp_path, monkeyp
     with h5py.File(shared / "together.h5") as file:
         assert file["replicas/unfinished"][:].any()
         assert file["provenance"].attrs["writer"] == (b"mpio" if h5py.get_config().mpi else b"serial")
+
+
+@pytest.mark.parametrize("differing", ["config", "output", "overwrite"])
+def test_ranks_that_ask_for_different_sweeps_are_all_refused(world, tmp_path, differing):
+    shared = world.share(lambda: tmp_path)
+    arguments = {"config": {"run": {"duration": 0.01}}, "output": shared / "out.h5"}
+    own = {"config": {"run": {"duration": 0.02}}, "output": shared / "own.h5", "overwrite": True}
+    with pytest.raises(InputError, match=f"ranks 0 and 1 differ in {differing}.*comm=MPI.COMM_SELF"):
+        run_sweep(**arguments | ({differing: own[differing]} if world.rank == 1 else {}))
+    assert os.listdir(shared) == []
+
+
+def test_each_communicator_runs_a_sweep_of_its_own(world, tmp_path):
+    shared, group = world.share(lambda: tmp_path), world.rank % 2
+    config = {"motor": {"stators": 1 + group}, "run": {"duration": 0.01}}
+    assert run_sweep(config, shared / f"{group}.h5", comm=world.comm.Split(group))[0].stators == 1 + group
