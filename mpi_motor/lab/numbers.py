@@ -9,11 +9,10 @@ from mpi_motor.errors import InputError
 
 _OTHER = {".": ",", ",": "."}
 _MISSING = re.compile(r"|[-–—?.]+|-?(nan|inf)|<?n[./]?[ad]\.?>?|null|none|missing|#[a-z/0_]+[!?]?", re.IGNORECASE)
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．，－＋", "0123456789.,-+")
 _NUMBER = r"[-+]?[.,]?\d(?:[\d.,'’]| (?=\d))*(?:[eE][-+]?\d+)?"
 # Read in the wrong code page, ± is one or two other characters.
-_CELL = re.compile(
-    rf"({_NUMBER})\s*(?:(?:\+/?-|Â?±|[^\x00-\x7f×–—]{{1,2}}|\ufffd\}})\s*({_NUMBER}))?\s*([^\d\s.,:/+-]\D{{0,12}})?"
-)
+_CELL = re.compile(rf"({_NUMBER})\s*(?:(?:\+/?-|Â?±|ñ|¡[À¾]|\ufffd\}})\s*({_NUMBER}))?\s*([^\d\s.,:/+-]\D{{0,12}})?")
 
 
 class Cell(NamedTuple):
@@ -28,12 +27,12 @@ def is_missing(cell: str) -> bool:
 
 
 def looks_numeric(cell: str) -> bool:
-    return bool(len(cell) < 80 and _CELL.fullmatch(cell))
+    return bool(len(cell) < 80 and _CELL.fullmatch(cell.translate(_FULL_WIDTH)))
 
 
 def split_cell(cell: str) -> Cell:
     """Such as "63 ± 7 Hz". Text of any other form is all left as the number, for its reader to refuse."""
-    found = _CELL.fullmatch(cell) if len(cell) < 80 else None
+    found = _CELL.fullmatch(cell.translate(_FULL_WIDTH)) if len(cell) < 80 else None
     return Cell(*found.groups("")) if found else Cell(cell)
 
 

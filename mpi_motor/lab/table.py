@@ -163,6 +163,8 @@ def find_table(layouts: Iterable[Layout], columns: Iterable[str], parameters: Co
     meanings = _renamings(columns, parameters)
     found, empty, widest = list[Table](), list[Table](), list[str]()
     for layout in layouts:
+        if empty and layout.delimiter == " " != empty[0].layout.delimiter:
+            break  # between spaces, an empty column would shift the others
         if table := next(_tables(layout, meanings, parameters), None):
             (found if _has_numbers(table) else empty).append(table)
         if found and layout.delimiter:
