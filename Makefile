@@ -12,7 +12,7 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo -E)
 DEBIAN_PACKAGES := gcc pkg-config openmpi-bin libopenmpi-dev libhdf5-openmpi-dev hdf5-tools slurm-wlm libpmi2-0 munge \
 	iproute2
 # -m mpi4py ends all ranks when one fails; the others would otherwise wait for it.
-MPI_TESTS := mpiexec -n 3 python -m mpi4py -m pytest -q -x --only-mpi -p no:cacheprovider tests/on_ranks
+MPI_TESTS := mpiexec -n 3 python -m mpi4py -m pytest -q -x --only-mpi -p no:cacheprovider tests/parallel
 
 .PHONY: run test lint test-cluster validate validate-cluster benchmark
 
@@ -23,7 +23,7 @@ run: $(VENV)/installed
 	$(IN_VENV) mpi-motor plot results/quick-start.h5 -o results/quick-start
 
 test: $(VENV)/installed-test
-	$(IN_VENV) pytest -q -n 2 --dist loadfile --no-loadscope-reorder --ignore tests/on_ranks
+	$(IN_VENV) pytest -q -n 2 --dist loadfile --no-loadscope-reorder --ignore tests/parallel
 	$(IN_VENV) $(MPI_TESTS)
 
 lint: $(VENV)/installed-test

@@ -17,9 +17,9 @@ import numba
 
 from benchmarks.tools import Row
 from mpi_motor.engine import kernel, replicas, tuning
-from mpi_motor.engine.batch import LANES
 from mpi_motor.engine.state import blank_state
 from mpi_motor.model.motor import Motor, make_motor
+from mpi_motor.vector import LANES
 
 CHAINS, REPEATS = 12, 20_000_000
 _VECTOR_INSTRUCTION = re.compile(r"^\s+(\w+)\s.*(%[yz]mm|\bv\d+\.(4s|2d|16b))", re.MULTILINE)

@@ -15,10 +15,10 @@ from pathlib import Path
 from benchmarks.tools import ROOT, Row
 from mpi_motor.config.load import load_config, make_config
 from mpi_motor.config.schema import Config
-from mpi_motor.engine.batch import REPLICA_UNITS
 from mpi_motor.parallel.dispatch import ASK_AHEAD, SERVE_ONLY_FROM, take_bundle
 from mpi_motor.parallel.stopping import Stop
 from mpi_motor.parallel.world import NAP, World
+from mpi_motor.records import REPLICA_UNITS
 from mpi_motor.runner import job
 from mpi_motor.runner.forecast import START_UP
 from mpi_motor.sweep import rounds

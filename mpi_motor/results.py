@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpi_motor.config.values import plain_name, suggestion
-from mpi_motor.engine.batch import LOGS, TRACE_UNITS
 from mpi_motor.errors import InputError
 from mpi_motor.log import Log
 from mpi_motor.paths import user_path
+from mpi_motor.records import LOGS, TRACE_UNITS
 from mpi_motor.store.reader import ResultsFile, read_file
 
 if TYPE_CHECKING:

@@ -16,7 +16,7 @@ from types import SimpleNamespace
 import h5py
 import numpy as np
 
-from mpi_motor.engine.machine import processor
+from mpi_motor.vector.loader import processor
 
 ROOT = Path(__file__).parent.parent
 PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"

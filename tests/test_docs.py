@@ -11,8 +11,8 @@ import mpi_motor
 from mpi_motor.cli.arguments import parser
 from mpi_motor.config.load import config_from_text, load_config
 from mpi_motor.config.schema import RUN_KEYS
-from mpi_motor.engine.batch import REPLICA_UNITS
 from mpi_motor.model.motor import MOTOR_KEYS
+from mpi_motor.records import REPLICA_UNITS
 from mpi_motor.sweep.summary import COLUMN_UNITS, NOTES
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -1,12 +1,12 @@
 """Every run's dwell statistics and fits, as one table."""
 
 import math
-from typing import Any, Literal
+from collections.abc import Iterable
+from typing import Any
 
 import pandas as pd
 
 from mpi_motor.analysis.dwells import Distribution
-from mpi_motor.results import Results, source_of
 
 _FIT_COLUMNS = {
     "exponential": ("exponential", ()),
@@ -31,17 +31,10 @@ def _numbers(distribution: Distribution) -> dict[str, float]:
     return row
 
 
-def dwell_table(results: Results, *, brief: bool) -> dict[str, Any]:
-    quantities: list[Literal["waiting", "moving", "angle"]] = ["waiting", "moving"]
-    if source_of(results).config.settings.dwell_log == "full":
-        quantities.append("angle")
-    rows, axes = [], list(results.axes)
-    for run in results:
-        for quantity in quantities:
-            distribution = run.distribution(quantity)
-            numbers = {name: value for name, value in _numbers(distribution).items() if name in _BRIEF or not brief}
-            where = {axis: getattr(run, axis) for axis in axes}
-            rows.append(
-                {**where, "quantity": quantity, "count": distribution.count, **numbers, "note": distribution.note}
-            )
+def dwell_table(distributions: Iterable[tuple[dict[str, Any], Distribution]], *, brief: bool) -> dict[str, Any]:
+    """Each distribution comes with the columns that say whose it is."""
+    rows = []
+    for whose, distribution in distributions:
+        numbers = {name: value for name, value in _numbers(distribution).items() if name in _BRIEF or not brief}
+        rows.append({**whose, "count": distribution.count, **numbers, "note": distribution.note})
     return dict(pd.DataFrame(rows).items())

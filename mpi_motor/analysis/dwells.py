@@ -14,10 +14,10 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import special
 
-from mpi_motor.analysis import fits
+from mpi_motor.analysis import dwell_laws
 from mpi_motor.analysis.propagation import Floats, jackknife
-from mpi_motor.engine.batch import BIN_EDGES, BINS_PER_DECADE, bin_edges, count_into_bins
 from mpi_motor.errors import InputError
+from mpi_motor.records import BIN_EDGES, BINS_PER_DECADE, bin_edges, count_into_bins
 
 GROUPS = 64
 FINE_BINS_PER_DECADE = 200
@@ -107,12 +107,12 @@ class Distribution:
         return table.iloc[used[0] : used[-1] + 1].reset_index(drop=True) if len(used) else table.iloc[:0]
 
     @functools.cached_property
-    def _fits(self) -> list[fits.Fit]:
+    def _fits(self) -> list[dwell_laws.Fit]:
         if self.count < FEWEST_TO_FIT:
             return []
         mean = self._sums[:, 1].sum() / self.count
-        two = fits.fit_two_exponentials(self._counts, self._edges, mean)
-        return [fits.fit_exponential(self._mean_sums), fits.fit_gamma(self._sums), two]
+        two = dwell_laws.fit_two_exponentials(self._counts, self._edges, mean)
+        return [dwell_laws.fit_exponential(self._mean_sums), dwell_laws.fit_gamma(self._sums), two]
 
     def fits(self) -> pd.DataFrame:
         """Maximum-likelihood exponential, gamma and two-exponential fits: `value` and `se` of each `parameter`.

@@ -53,7 +53,7 @@ def paper(options: Namespace, world: World, stop: Stop) -> None:
 
 def fit(options: Namespace, world: World, stop: Stop) -> None:
     from mpi_motor.lab import fit_report
-    from mpi_motor.lab.fitting import fit_problem
+    from mpi_motor.lab.least_squares import fit_problem
     from mpi_motor.lab.measurements import Reading
     from mpi_motor.lab.problem import Problem, pose_problem
 

@@ -2,12 +2,12 @@
 
 import sys
 from argparse import Namespace
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from mpi_motor.config.values import plain_name
 from mpi_motor.errors import InputError
-from mpi_motor.results import Results, columns_of, open_results
+from mpi_motor.results import Results, columns_of, open_results, source_of
 from mpi_motor.runner.saved import summary_so_far
 from mpi_motor.store import pool as pooling
 from mpi_motor.store.workspace import Workspace, make_folder
@@ -55,6 +55,14 @@ def _unfinished_summary(options: Namespace, workspace: Workspace) -> None:
         _print_runs(columns, list(config.axes), options.csv)
 
 
+def _distributions(results: Results) -> Iterator[tuple[dict[str, Any], Any]]:
+    logs: list[Any] = ["waiting", "moving", *["angle"] * (source_of(results).config.settings.dwell_log == "full")]
+    axes = list(results.axes)
+    for run in results:
+        for log in logs:
+            yield {axis: getattr(run, axis) for axis in axes} | {"quantity": log}, run.distribution(log)
+
+
 def summary(options: Namespace) -> None:
     workspace = Workspace(options.results)
     if workspace.has_job():
@@ -72,7 +80,7 @@ def summary(options: Namespace) -> None:
     elif options.dwells:
         from mpi_motor.analysis.dwell_table import dwell_table
 
-        _print(dwell_table(results, brief=not options.csv), options.csv)
+        _print(dwell_table(_distributions(results), brief=not options.csv), options.csv)
     else:
         _print_runs(columns_of(results), list(results.axes), options.csv)
 

@@ -132,11 +132,11 @@ def _hdf5() -> Finding:
 def _engine() -> Iterator[Finding]:
     try:
         importlib.import_module("numba")  # a warm cache would hide a broken one
-        from mpi_motor.engine import cache, machine
+        from mpi_motor.vector import cache, loader
     except ImportError as error:
         yield Finding("numba", f"does not load ({error})", "Run: pip install --upgrade numba", True)
         return
-    features = machine.processor()[1].split(",")
+    features = loader.processor()[1].split(",")
     names = {"avx512f": "AVX-512", "avx2": "AVX2", "neon": "NEON", "asimd": "NEON"}
     best = next((name for feature, name in names.items() if f"+{feature}" in features), None)
     advice = "" if best else "Expect a fraction of the speed. The compute nodes may have more."

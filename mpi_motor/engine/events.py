@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from mpi_motor.engine.batch import LANES, LAP_REVOLUTIONS
-from mpi_motor.engine.lanes import Lanes, first_lane, flagged, inlined, integers, load, store, where
 from mpi_motor.engine.physics import nearer_v_bottom, rounded_bottom
 from mpi_motor.engine.state import LOG_SLOTS, MARKS, NEVER, State
 from mpi_motor.engine.tuning import FURTHEST_STATOR, Constants
+from mpi_motor.records import LAP_REVOLUTIONS
+from mpi_motor.vector import LANES
+from mpi_motor.vector.lanes import Lanes, first_lane, flagged, inlined, integers, load, store, where
 
 _LAP = 2 * math.pi * LAP_REVOLUTIONS
 

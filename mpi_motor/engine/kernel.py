@@ -5,7 +5,10 @@ alarm either offers a stator a jump, or gives the load a kick.
 """
 
 from mpi_motor.engine import events, passage
-from mpi_motor.engine.lanes import (
+from mpi_motor.engine.physics import View, hook, jump_rate, no_hook, rate_ceiling, survey
+from mpi_motor.engine.state import State
+from mpi_motor.engine.tuning import Constants
+from mpi_motor.vector.lanes import (
     Lanes,
     align_stack,
     bits_of_float,
@@ -25,10 +28,7 @@ from mpi_motor.engine.lanes import (
     unsigned_minimum,
     where,
 )
-from mpi_motor.engine.physics import View, hook, jump_rate, no_hook, rate_ceiling, survey
-from mpi_motor.engine.random import normal_and_chi_squared, uniform
-from mpi_motor.engine.state import State
-from mpi_motor.engine.tuning import Constants
+from mpi_motor.vector.random import normal_and_chi_squared, uniform
 
 STEPS_PER_CHECK = 128  # so few that no stator can leave the range of the ticks in between
 # The share of a side's width at which its stiffness is taken: 1/4 is right on level ground, 1/3 on a steep slope.

@@ -7,9 +7,9 @@ formulas. Times here are multiplied by the diffusion constant, which makes them 
 
 from typing import Any, NamedTuple
 
-from mpi_motor.engine.elementary import decay, log1p
-from mpi_motor.engine.lanes import Lanes, absolute, inlined, maximum, minimum, negate, sqrt, where
-from mpi_motor.engine.random import exponential, inverse_gaussian, uniform
+from mpi_motor.vector.elementary import decay, log1p
+from mpi_motor.vector.lanes import Lanes, absolute, inlined, maximum, minimum, negate, sqrt, where
+from mpi_motor.vector.random import exponential, inverse_gaussian, uniform
 
 
 class Side(NamedTuple):

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpi_motor.engine.elementary import decay, log1p, logistic
-from mpi_motor.engine.lanes import (
+from mpi_motor.engine.tuning import Constants
+from mpi_motor.vector.elementary import decay, log1p, logistic
+from mpi_motor.vector.lanes import (
     Lanes,
     absolute,
     floats,
@@ -23,7 +24,6 @@ from mpi_motor.engine.lanes import (
     unsigned_minimum,
     where,
 )
-from mpi_motor.engine.tuning import Constants
 
 _NO_CORNER = 2**30
 

@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpi_motor.engine import tuning
-from mpi_motor.engine.batch import BIN_EDGES, LANES, LAP_REVOLUTIONS, LOGS, REPLICA, Batch, count_into_bins
 from mpi_motor.engine.machine import advance
 from mpi_motor.engine.state import MARKS, NEVER, State, blank_state
 from mpi_motor.errors import MotorError
 from mpi_motor.model import mean_field
 from mpi_motor.model.motor import Motor
+from mpi_motor.records import BIN_EDGES, LAP_REVOLUTIONS, LOGS, REPLICA, Batch, count_into_bins
+from mpi_motor.vector import LANES
 
 SLICE_STEPS = 4096  # a millisecond or two, after which the caller gets a turn
 LEAST_OVERRUN_STEPS = 2_000_000

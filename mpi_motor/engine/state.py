@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from mpi_motor.engine.batch import LANES, LOGS
 from mpi_motor.model.motor import MOTOR_KEYS
+from mpi_motor.records import LOGS
+from mpi_motor.vector import LANES
 
 State = Any
 """A record of the dtype below."""

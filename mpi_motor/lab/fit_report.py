@@ -11,7 +11,7 @@ import numpy as np
 from mpi_motor.config.load import make_config
 from mpi_motor.config.schema import Config, Settings
 from mpi_motor.errors import InputError
-from mpi_motor.lab.fitting import LOOSE, FitResult
+from mpi_motor.lab.least_squares import LOOSE, FitResult
 from mpi_motor.lab.problem import Problem
 from mpi_motor.model.motor import BEAD_KEYS, MOTOR_KEYS
 from mpi_motor.parallel.stopping import Stop

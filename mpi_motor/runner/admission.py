@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Callable
+from pathlib import Path
 
 from mpi_motor.config.schema import Config, differences
 from mpi_motor.errors import InputError
@@ -15,45 +15,42 @@ LARGEST_OUTPUT = 100e12
 _SMALLER = 'Ask for less in [run] or [sweep], or set [run] dwell_log = "histogram"'
 
 
-def _is_finished(config: Config, workspace: Workspace) -> bool:
-    """Whether the output is this job's result. Any other file there is refused."""
-    if not workspace.output.exists():
-        return False
+def _foreign_output(config: Config, output: Path) -> str | None:
+    """Why a file that is in the output's place is not this job's result. None if it is."""
     try:
-        with contextlib.closing(read_file(workspace.output)) as found:
-            if found.config.to_toml() == config.to_toml() and found.seeds == [config.seed]:
-                return True
-            pooled = len(found.seeds) > 1
-            what = "pools several seeds" if pooled else f"differs in {differences(found.config, config)}"
+        with contextlib.closing(read_file(output)) as found:
+            if len(found.seeds) > 1:
+                return "pools several seeds"
+            return (
+                None
+                if found.config.to_toml() == config.to_toml()
+                else f"differs in {differences(found.config, config)}"
+            )
     except InputError:
-        what = "is not a results file that this version can read"
-    raise InputError(f"{workspace.output} exists, and {what}. Change -o, or add --overwrite to replace it.")
+        return "is not a results file that this version can read"
 
 
-def _can_go_on(config: Config, workspace: Workspace) -> bool:
-    """Whether there is saved work of this job. That of any other is refused."""
-    if not workspace.has_job():
-        return False
-    saved = workspace.saved_config()
-    if saved.to_toml() != config.to_toml():
-        raise InputError(
-            f"{workspace.folder} holds unfinished work of a config that differs from {config.source} in "
-            f"{differences(saved, config)}. Restore that config, change -o, or add --overwrite to discard the work."
-        )
-    return True
-
-
-def _unless_refused(question: Callable[[Config, Workspace], bool], config: Config, workspace: Workspace) -> bool:
+def _foreign_work(config: Config, workspace: Workspace) -> str | None:
+    """Why the work that is saved there cannot be gone on with. None if it can."""
     try:
-        return question(config, workspace)
-    except InputError:
+        saved = workspace.saved_config()
+    except InputError as error:
+        return str(error)
+    if saved.to_toml() == config.to_toml():
+        return None
+    return (
+        f"{workspace.folder} holds unfinished work of a config that differs from {config.source} in "
+        f"{differences(saved, config)}. Restore that config, change -o, or add --overwrite to discard the work."
+    )
+
+
+def _is_done(config: Config, output: Path, overwrite: bool, keep_finished: bool) -> bool:
+    if not output.exists() or (overwrite and not keep_finished):
         return False
-
-
-def _is_done(config: Config, workspace: Workspace, overwrite: bool, keep_finished: bool) -> bool:
-    if overwrite:
-        return keep_finished and _unless_refused(_is_finished, config, workspace)
-    return _is_finished(config, workspace)
+    objection = _foreign_output(config, output)
+    if objection and not overwrite:
+        raise InputError(f"{output} exists, and {objection}. Change -o, or add --overwrite to replace it.")
+    return not objection
 
 
 def check_size(config: Config, size: float, free: float = float("inf")) -> None:
@@ -82,17 +79,20 @@ def admit(
     check_output(workspace.output)
     if os.path.realpath(config.source) == str(workspace.output):
         raise InputError(f"{config.source} is the config itself. Give -o another name, such as results.h5.")
-    if _is_done(config, workspace, overwrite, keep_finished) and not os.path.exists(workspace.folder):
-        return False
+    if not os.path.exists(workspace.folder) and _is_done(config, workspace.output, overwrite, keep_finished):
+        return False  # without a claim, so that it holds in a read-only folder too
     claim.enter_context(workspace.claimed())
     with explaining_disk_errors(workspace.folder):
-        if _is_done(config, workspace, overwrite, keep_finished):  # a job may have finished while we waited
-            if _unless_refused(_can_go_on, config, workspace):  # left by a kill just after the file was finished
+        objection = _foreign_work(config, workspace) if workspace.has_job() else None
+        has_own_work = workspace.has_job() and not objection
+        if _is_done(config, workspace.output, overwrite, keep_finished):  # perhaps while we waited for the claim
+            if has_own_work:  # left by a kill just after the file was finished
                 workspace.clear()
             return False
+        if objection and not overwrite:
+            raise InputError(objection)
         workspace.partial.unlink(missing_ok=True)
-        going_on = _unless_refused(_can_go_on, config, workspace) if overwrite else _can_go_on(config, workspace)
-        if not going_on:
+        if not has_own_work:
             _check_room(config, workspace.free_bytes())
             workspace.start(config)
     return True

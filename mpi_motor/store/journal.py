@@ -15,9 +15,10 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mpi_motor.engine.batch import LANES, LOGS, REPLICA, TRACE_UNITS, Batch
 from mpi_motor.errors import Stopped
+from mpi_motor.records import LOGS, REPLICA, TRACE_UNITS, Batch
 from mpi_motor.sweep.tasks import Task
+from mpi_motor.vector import LANES
 
 SYNC_INTERVAL = 20.0  # seconds; a killed process loses nothing that it wrote, but a crashed node may
 WRITE_BYTES = 2**18  # for larger writes Linux takes huge pages, which can be several times slower to get

@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 
 from mpi_motor.config.schema import Config, Settings
 from mpi_motor.engine import tuning
-from mpi_motor.engine.batch import BIN_EDGES, LANES, LAP_REVOLUTIONS, LOGS, REPLICA, REPLICA_UNITS, TRACE_UNITS
+from mpi_motor.records import BIN_EDGES, LAP_REVOLUTIONS, LOGS, REPLICA, REPLICA_UNITS, TRACE_UNITS
 from mpi_motor.store.hdf5 import created_with_room
 from mpi_motor.store.workspace import code_digest
 from mpi_motor.sweep.summary import COLUMN_UNITS, Columns
+from mpi_motor.vector import LANES
 from mpi_motor.version import VERSION
 
 FORMAT_VERSION = 1

@@ -9,8 +9,8 @@ import h5py
 import numpy as np
 
 from mpi_motor.config.schema import differences
-from mpi_motor.engine.batch import LOGS, REPLICA_UNITS, TRACE_UNITS
 from mpi_motor.errors import InputError
+from mpi_motor.records import LOGS, REPLICA_UNITS, TRACE_UNITS
 from mpi_motor.store import layout
 from mpi_motor.store.reader import ResultsFile, read_file
 from mpi_motor.store.workspace import Workspace, check_output, explaining_disk_errors

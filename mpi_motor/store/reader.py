@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpi_motor.config.load import stored_config
-from mpi_motor.engine.batch import LOGS, REPLICA, REPLICA_UNITS
 from mpi_motor.errors import InputError
+from mpi_motor.records import LOGS, REPLICA, REPLICA_UNITS
 from mpi_motor.store.hdf5 import open_unlocked
 from mpi_motor.store.layout import FORMAT_VERSION, PROGRAM
 from mpi_motor.sweep.summary import COLUMN_UNITS, Columns

@@ -15,11 +15,11 @@ from typing import BinaryIO
 
 from mpi_motor.config.load import stored_config
 from mpi_motor.config.schema import Config
-from mpi_motor.engine.digest import source_digest
 from mpi_motor.errors import InputError, MotorError, Stopped
 from mpi_motor.store import journal
 from mpi_motor.sweep.schedule import Outcome
 from mpi_motor.sweep.tally import tally_of
+from mpi_motor.vector.digest import source_digest
 from mpi_motor.version import VERSION
 
 LOCK_PATIENCE = 3.0  # seconds that the ranks of a killed job may take to die
@@ -33,7 +33,7 @@ class _NoLocks(InputError):
 
 def code_digest() -> str:
     """Covers all that decides a task's numbers."""
-    return source_digest("model", "engine", "sweep")
+    return source_digest("model", "vector", "engine", "sweep")
 
 
 def sync_path(path: Path) -> None:

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpi_motor.config.schema import Config
-from mpi_motor.engine.batch import LANES, LOGS, REPLICA, REPLICA_UNITS, TRACE_UNITS
 from mpi_motor.errors import InputError
 from mpi_motor.parallel.stopping import Stop
 from mpi_motor.parallel.world import World
+from mpi_motor.records import LOGS, REPLICA, REPLICA_UNITS, TRACE_UNITS
 from mpi_motor.store import layout
 from mpi_motor.store.hdf5 import open_unlocked
 from mpi_motor.store.journal import WRITE_BYTES, read_batch
@@ -23,6 +23,7 @@ from mpi_motor.store.workspace import Workspace, explaining_disk_errors, sync_pa
 from mpi_motor.sweep.schedule import Schedule
 from mpi_motor.sweep.summary import summarise
 from mpi_motor.sweep.tasks import TRACE
+from mpi_motor.vector import LANES
 
 BUFFER_BYTES = 8 * 2**20
 # MPI-IO may take a lock for each write, so these are larger than WRITE_BYTES, but still under a huge page.

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 from mpi_motor.config.schema import Settings
 from mpi_motor.engine import tuning
-from mpi_motor.engine.batch import LANES, LAP_REVOLUTIONS
 from mpi_motor.model import mean_field
 from mpi_motor.model.motor import Motor
+from mpi_motor.records import LAP_REVOLUTIONS
 from mpi_motor.sweep.tally import Tally, ratio, total
+from mpi_motor.vector import LANES
 
 # In nominal core-seconds.
 PILOT_COST = 0.1

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from mpi_motor.config.schema import Config
 from mpi_motor.engine import tuning
-from mpi_motor.engine.batch import LAP_REVOLUTIONS
 from mpi_motor.model.motor import MOTOR_KEYS, motor_of, resolve
+from mpi_motor.records import LAP_REVOLUTIONS
 from mpi_motor.sweep.grid import Grid
 from mpi_motor.sweep.tally import Tally, product, ratio, standard_error, total
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mpi_motor.engine.batch import REPLICA_UNITS
+from mpi_motor.records import REPLICA_UNITS
 
 Tally = NDArray[np.float64]
 

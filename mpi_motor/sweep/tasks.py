@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from mpi_motor.config.schema import Settings
-from mpi_motor.engine.batch import Batch
 from mpi_motor.model.motor import Motor
+from mpi_motor.records import Batch
 
 TRACE = -1  # in place of a task's number
 

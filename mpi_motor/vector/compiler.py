@@ -1,15 +1,12 @@
-"""Turns the kernel into machine code that needs nothing of numba's to run."""
+"""Turns a function on lanes into machine code that needs nothing of numba's to run."""
 
 from typing import Any, get_type_hints
 
 import llvmlite.binding as llvm
 import numba
 
-from mpi_motor.engine import kernel
-from mpi_motor.engine.batch import LANES
-from mpi_motor.engine.state import STATE
-from mpi_motor.engine.tuning import Constants
 from mpi_motor.errors import MotorError
+from mpi_motor.vector import LANES
 
 _LLVM_TYPES = {int: "i64", float: "double", bool: "i8"}
 # Here the kernel is faster if LLVM orders it for latency, whatever that costs in registers. With AVX2 it is slower.
@@ -22,19 +19,19 @@ def _with_plain_stores(assembly: str) -> str:
     return assembly.replace(f"store <{LANES} x", f"store volatile <{LANES} x")
 
 
-def _optimised_module(entry: str, cpu: str) -> Any:
-    constants = Constants(*(kind() for kind in get_type_hints(Constants).values()))
-    signature = numba.typeof(constants), numba.from_dtype(STATE), numba.int64
+def _optimised_module(function: Any, constants: type, state: Any, entry: str, cpu: str) -> Any:
+    blank = constants(*(kind() for kind in get_type_hints(constants).values()))
+    signature = numba.typeof(blank), numba.from_dtype(state), numba.int64
     options = {"error_model": "numpy", "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    # The loops that remain are short and run over one replica's stators: vectorising them loses time.
+    # The loops that remain are short, or on lanes already: vectorising them loses time.
     users_setting, numba.config.LOOP_VECTORIZE = numba.config.LOOP_VECTORIZE, 0
     try:
-        advance = numba.njit([signature], **options)(kernel.advance)
+        compiled = numba.njit([signature], **options)(function)
     finally:
         numba.config.LOOP_VECTORIZE = users_setting
-    assembly = advance.inspect_llvm(signature)
+    assembly = compiled.inspect_llvm(signature)
     module = llvm.parse_assembly(_with_plain_stores(assembly) if cpu in _SLOW_MASKED_STORES else assembly)
-    module.get_function(advance.overloads[signature].fndesc.mangled_name).name = entry
+    module.get_function(compiled.overloads[signature].fndesc.mangled_name).name = entry
     return module
 
 
@@ -48,12 +45,12 @@ def _emit(module: Any, target_machine: Any, cpu: str) -> bytes:
         llvm.set_option("", "-misched-regpressure=true")
 
 
-def machine_code(entry: str, target_machine: Any, cpu: str) -> bytes:
-    """An object file with `status = entry(&steps_taken, &exception, constants..., &state, steps)`."""
-    module = _optimised_module(entry, cpu)
+def machine_code(function: Any, constants: type, state: Any, entry: str, target_machine: Any, cpu: str) -> bytes:
+    """An object file with `status = entry(&result, &exception, constants..., &state, count)`."""
+    module = _optimised_module(function, constants, state, entry, cpu)
     # That is numba's own calling convention. Should it change, an error is better than wrong numbers.
     found = ["ptr" if given.type.is_pointer else str(given.type) for given in module.get_function(entry).arguments]
-    expected = ["ptr", "ptr", *(_LLVM_TYPES[kind] for kind in get_type_hints(Constants).values()), "ptr", "i64"]
+    expected = ["ptr", "ptr", *(_LLVM_TYPES[kind] for kind in get_type_hints(constants).values()), "ptr", "i64"]
     if found != expected or any(f.is_declaration and not f.name.startswith("llvm.") for f in module.functions):
         raise MotorError(
             f"numba {numba.__version__} compiles the engine in a form that cannot be loaded. Unset any NUMBA_ "

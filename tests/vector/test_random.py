@@ -6,9 +6,8 @@ import pytest
 from scipy import stats
 from support import SIGMAS
 
-from mpi_motor.engine import elementary, random
-from mpi_motor.engine.batch import LANES
-from mpi_motor.engine.lanes import floats, load, store
+from mpi_motor.vector import LANES, elementary, random
+from mpi_motor.vector.lanes import floats, load, store
 
 DRAWS = 100_000
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from support import ROOT, SIGMAS, assert_close, call, command, write
 
-from mpi_motor.lab.fitting import fit_speeds
+from mpi_motor.lab.least_squares import fit_speeds
 
 LOADS = np.geomspace(0.05, 30, 12)
 LIMITS = np.array([1e-3, 1e-3]), np.array([1e8, 1e8])

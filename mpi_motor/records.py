@@ -1,12 +1,9 @@
-"""What the engine hands back. Importing this loads no compiler."""
+"""What the engine hands back, and the files keep: the floor under all that makes or reads results."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-
-LANES = 32
-"""Replicas in a batch."""
 
 LAP_REVOLUTIONS = 5
 LOGS = {"waiting": "s", "moving": "s", "angle": "rad"}

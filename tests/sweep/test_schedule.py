@@ -10,12 +10,13 @@ from support import SIGMAS
 
 from mpi_motor import run_sweep, simulate
 from mpi_motor.config.schema import Settings
-from mpi_motor.engine.batch import LANES, REPLICA
 from mpi_motor.model.motor import make_motor
+from mpi_motor.records import REPLICA
 from mpi_motor.sweep import rounds
 from mpi_motor.sweep.schedule import Outcome, Schedule
 from mpi_motor.sweep.tally import ratio, tally_of
 from mpi_motor.sweep.tasks import stream
+from mpi_motor.vector import LANES
 
 
 @pytest.mark.parametrize("motor", [{"stators": 2, "load": 0.1}, {"stators": 1, "load": 3}], ids=str)

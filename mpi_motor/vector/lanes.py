@@ -15,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from mpi_motor.engine.batch import LANES
+from mpi_motor.vector import LANES
 
 Lanes = Any
 """In annotations: a value per replica. It exists only inside compiled code."""

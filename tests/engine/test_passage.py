@@ -6,9 +6,9 @@ import pytest
 from scipy.integrate import cumulative_trapezoid
 
 from mpi_motor.engine import passage, physics, tuning
-from mpi_motor.engine.batch import LANES
-from mpi_motor.engine.lanes import floats, load, store
 from mpi_motor.model.motor import make_motor
+from mpi_motor.vector import LANES
+from mpi_motor.vector.lanes import floats, load, store
 
 
 @numba.njit

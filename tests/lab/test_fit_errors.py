@@ -9,7 +9,7 @@ import pytest
 from support import SIGMAS, write
 from synthetic_data import TRUTH, as_csv, exact_speeds
 
-from mpi_motor.lab.fitting import fit_problem
+from mpi_motor.lab.least_squares import fit_problem
 from mpi_motor.lab.problem import pose_problem
 from mpi_motor.parallel.stopping import Stop
 from mpi_motor.parallel.world import World

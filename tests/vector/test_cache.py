@@ -6,7 +6,7 @@ import shutil
 import pytest
 from support import ROOT, TINY_JOB, assert_same_data, call, command, data_of, write
 
-from mpi_motor.engine import cache
+from mpi_motor.vector import cache
 
 
 def compilers(done):

@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from mpi_motor.engine.elementary import log1p, sine
-from mpi_motor.engine.lanes import Lanes, float_from_bits, inlined, load, maximum, sqrt, store, where
+from mpi_motor.vector.elementary import log1p, sine
+from mpi_motor.vector.lanes import Lanes, float_from_bits, inlined, load, maximum, sqrt, store, where
 
 
 @inlined

@@ -2,7 +2,7 @@
 
 import math
 
-from mpi_motor.engine.lanes import Lanes, bits_of_float, float_from_bits, inlined, minimum, to_float, where
+from mpi_motor.vector.lanes import Lanes, bits_of_float, float_from_bits, inlined, minimum, to_float, where
 
 _LN2 = math.log(2)
 _MANTISSA_BITS = 23
