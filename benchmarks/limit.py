@@ -18,7 +18,8 @@ import numba
 from benchmarks.tools import Row
 from mpi_motor.engine import kernel, replicas, tuning
 from mpi_motor.engine.state import blank_state
-from mpi_motor.model.motor import Motor, make_motor
+from mpi_motor.model.motor import Motor
+from mpi_motor.model.resolution import make_motor
 from mpi_motor.vector import LANES
 
 CHAINS, REPEATS = 12, 20_000_000

@@ -20,7 +20,8 @@ from mpi_motor.config.schema import RUN_KEYS, Settings
 from mpi_motor.engine import tuning
 from mpi_motor.engine.replicas import simulate_batch
 from mpi_motor.figures.sheet import Sheet, look
-from mpi_motor.model.motor import Motor, make_motor
+from mpi_motor.model.motor import Motor
+from mpi_motor.model.resolution import make_motor
 from mpi_motor.sweep.rounds import guessed_pace
 from mpi_motor.sweep.summary import estimates
 from mpi_motor.sweep.tally import tally_of

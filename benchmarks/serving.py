@@ -3,7 +3,7 @@
 import time
 
 from mpi_motor.config.schema import Settings
-from mpi_motor.model.motor import make_motor
+from mpi_motor.model.resolution import make_motor
 from mpi_motor.parallel import dispatch
 from mpi_motor.parallel.stopping import Stop
 from mpi_motor.parallel.world import World

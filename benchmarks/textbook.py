@@ -10,7 +10,7 @@ from pathlib import Path
 from benchmarks.motors import MOTORS, case_of
 from benchmarks.rivals import in_numba
 from benchmarks.tools import Row, timed_run
-from mpi_motor.model.motor import make_motor
+from mpi_motor.model.resolution import make_motor
 
 STEP, SECONDS = 1e-8, 15.0
 

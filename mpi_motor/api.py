@@ -61,14 +61,21 @@ def _warn(config: Config) -> None:
 def simulate(*, seed: int | None = 1, **keys: Any) -> Run:
     """Simulate one motor in this process, and return it in memory.
 
-    `keys` are those of a config's [motor] and [run] tables. The result is the same as that of the same motor in
-    a sweep with the same seed. The default seed is 1, so repeated calls give the same numbers; `seed=None` draws
+    `keys` are those of a config's [motor] and [run] tables, any parameters that its formulas use, and `stator`
+    and `parameters` for those tables. The result is the same as that of the same motor in a sweep with the same seed.
+    The default seed is 1, so repeated calls give the same numbers; `seed=None` draws
     a fresh one, which is kept as `run.seed`.
     """
+    stator, parameters = keys.pop("stator", {}), keys.pop("parameters", {})
+    if isinstance(parameters, Mapping):
+        words = {word.lower() for word in re.findall(r"\w+", repr([stator, parameters, *keys.values()]))}
+        own = [name for name in keys if name.lower() in words - {*MOTOR_KEYS, *RUN_KEYS}]
+        parameters = {**parameters, **{name: keys.pop(name) for name in own}}
     given = known_entries(keys, [*MOTOR_KEYS, *RUN_KEYS], "simulate()")
     motor = {name: value for name, value in given.items() if name in MOTOR_KEYS}
     run = {name: value for name, value in given.items() if name in RUN_KEYS}
-    config = make_config({"seed": _fresh_seed() if seed is None else seed, "motor": motor, "run": run}, "simulate()")
+    tables = {"motor": motor, "run": run, "stator": stator, "parameters": parameters}
+    config = make_config({"seed": _fresh_seed() if seed is None else seed, **tables}, "simulate()")
     _warn(config)
     with tempfile.TemporaryDirectory() as folder:
         output = Path(folder) / "run.h5"

@@ -33,7 +33,27 @@ REPLICA_UNITS = {
     "simulated": "s",
     "steps": "",
 }
+FIRST_TOTALS = tuple(REPLICA_UNITS)
+"""Those of format 1."""
+CONTROLS = {"thermal_luck": "rad", "alarm_luck": "s", "forward_luck": "", "back_luck": "", "weighted_luck": ""}
+"""Totals whose mean is zero, and which carry much of the noise of the others. docs/method.md derives them."""
+REPLICA_UNITS |= {"burn_in": "s", "forward_jumps": "", "back_jumps": "", "astray": "", **CONTROLS}
 REPLICA = np.dtype([(name, "<f8") for name in REPLICA_UNITS])
+_ESTIMATES = {
+    **{"speed_hz": "Hz", "torque": "pN nm", "t_wait": "s", "t_move": "s", "move_angle": "rad", "smoothness": ""},
+    **{
+        "forward_jumps_hz": "1/s",
+        "back_jumps_hz": "1/s",
+        "power": "pN nm/s",
+        "ions_per_revolution": "",
+        "efficiency": "",
+    },
+}
+MEASURED_UNITS = {
+    **{name + suffix: unit for name, unit in _ESTIMATES.items() for suffix in ("", "_se")},
+    **{"dwells": "", "revolutions": "", "duration": "s", "replicas": "", "burn_in": "s", "note": ""},
+}
+"""The summary's columns, after those of the keys."""
 TRACE_UNITS = {"time": "s", "rotor": "rad", "load": "rad", "waiting": ""}
 
 
@@ -48,6 +68,15 @@ class Batch(NamedTuple):
     """Waiting and moving times counted into BIN_EDGES."""
     trace: NDArray[np.float64] = np.empty((len(TRACE_UNITS), 0))
     """A row for each of TRACE_UNITS."""
+
+
+def from_first_totals(totals: NDArray[np.void]) -> NDArray[np.void]:
+    """Replicas of format 1 as today's. They had no back steps, and neither burn-in nor jumps were kept."""
+    replicas = np.zeros(len(totals), REPLICA)
+    for name in FIRST_TOTALS:
+        replicas[name] = totals[name]
+    replicas["burn_in"] = replicas["forward_jumps"] = np.nan
+    return replicas
 
 
 def count_into_bins(values: NDArray[np.floating], per_decade: int = BINS_PER_DECADE) -> NDArray[np.int64]:

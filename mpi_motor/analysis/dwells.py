@@ -36,7 +36,10 @@ def _share_and_error(counts: Floats, sizes: Floats) -> tuple[Floats, Floats]:
 class Distribution:
     """Waiting times, moving times or move angles of one run. Get one from `Run.distribution`."""
 
-    def __init__(self, sums: Floats, counts: Floats, per_decade: int, mean_sums: Floats | None = None) -> None:
+    def __init__(
+        self, sums: Floats, counts: Floats, per_decade: int, mean_sums: Floats | None = None, signed: bool = False
+    ) -> None:
+        self._signed = signed
         self._sums, self._counts = sums[sums[:, 0] > 0], counts[sums[:, 0] > 0]
         self._mean_sums = self._sums if mean_sums is None else mean_sums[mean_sums[:, 0] > 0]
         self._per_decade, self._edges = per_decade, bin_edges(per_decade)
@@ -47,7 +50,9 @@ class Distribution:
 
     @property
     def note(self) -> str:
-        """Empty, or why some numbers are missing."""
+        """Empty, or why some numbers are missing or need care."""
+        if self._signed:
+            return "some moves go backwards: these are their sizes"
         if self.count < FEWEST_TO_FIT:
             return "too few dwells to fit" if self.count else "no dwells"
         return "histogram only: no errors but the mean's" if self._mean_sums is not self._sums else ""
@@ -137,12 +142,15 @@ def from_log(log: Any, replica_sizes: NDArray[np.int64]) -> Distribution:
     # Equal numbers of replicas, not of dwells: sizes that depend on the data would bias the scatter.
     bounds = [0, *ends[np.arange(1, groups + 1) * len(ends) // groups - 1]]
     sums, counts = np.zeros((groups, 4)), np.zeros((groups, len(bin_edges(FINE_BINS_PER_DECADE)) - 1))
+    signed = False
     for group in range(groups):
         for start in range(bounds[group], bounds[group + 1], _CHUNK):
-            values = np.maximum(log[start : min(start + _CHUNK, bounds[group + 1])], BIN_EDGES[0])
+            values = log[start : min(start + _CHUNK, bounds[group + 1])]
+            signed = signed or bool((values < 0).any())
+            values = np.maximum(abs(values), BIN_EDGES[0])
             sums[group] += len(values), values.sum(), (values * values).sum(), np.log(values).sum()
             counts[group] += count_into_bins(values, FINE_BINS_PER_DECADE)
-    return Distribution(sums, counts, FINE_BINS_PER_DECADE)
+    return Distribution(sums, counts, FINE_BINS_PER_DECADE, signed=signed)
 
 
 def from_histogram(counts: NDArray[np.int64], replicas: NDArray[np.void], quantity: str) -> Distribution:

@@ -86,7 +86,9 @@ def parser() -> argparse.ArgumentParser:
     view.add_argument("--dwells", action="store_true", help="statistics and fits of the dwell logs instead")
     view.add_argument("--config", action="store_true", help="the resolved config instead")
 
-    plot = command("plot", "draw a results file as PNG, PDF and CSV", "results", "--where", output="FOLDER")
+    plot = command("plot", "draw a results file, or a config's stator, as PNG, PDF and CSV", "--where", output="FOLDER")
+    plot.add_argument("results", metavar="FILE", type=user_path, help="RESULTS.h5, or CONFIG.toml before it is run")
+    plot.add_argument("--set", **_FLAGS["--set"])
     plot.add_argument("--data", type=user_path, metavar="DATA.csv", help="measurements to overlay, with residuals")
     for flag in _DATA_FLAGS:
         plot.add_argument(flag, **_FLAGS[flag])

@@ -5,6 +5,9 @@ from argparse import Namespace
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
+from mpi_motor.config.load import load_config
 from mpi_motor.config.values import plain_name
 from mpi_motor.errors import InputError
 from mpi_motor.results import Results, columns_of, open_results, source_of
@@ -23,7 +26,8 @@ def _selected(results: Results, conditions: Iterable[str]) -> Results:
         name, equals, values = condition.partition("=")
         if not equals:
             raise InputError(f"--where {condition} has no value. Write key=value, as in stators=8.")
-        results = results.select(**{plain_name(name): values.split(",")})
+        spelt = {column.lower(): column for column in source_of(results).columns}
+        results = results.select(**{spelt.get(plain_name(name), plain_name(name)): values.split(",")})
     return results
 
 
@@ -35,7 +39,8 @@ def _print(columns: Mapping[str, Any], as_csv: bool, units: Mapping[str, str] | 
 
 
 def _print_runs(columns: Columns, axes: list[str], as_csv: bool) -> None:
-    shown = dict.fromkeys([*axes, "stators", "load", *_SHOWN, "dwells", "note"])
+    energetics = [] if np.isnan(columns["efficiency"]).all() else ["efficiency", "efficiency_se"]
+    shown = dict.fromkeys([*axes, "stators", "load", *_SHOWN, *energetics, "dwells", "note"])
     _print(columns if as_csv else {name: columns[name] for name in shown}, as_csv, COLUMN_UNITS)
     raised = {flag for note in set(columns["note"].tolist()) for flag in note.split()}
     sys.stdout.flush()
@@ -85,17 +90,37 @@ def summary(options: Namespace) -> None:
         _print_runs(columns_of(results), list(results.axes), options.csv)
 
 
+def _plot_config(options: Namespace) -> None:
+    from mpi_motor.figures.stators import draw_stators
+
+    if options.data or options.where:
+        raise InputError(
+            f"{options.results} is a config, with no runs yet. Leave out --data and --where, or use --set."
+        )
+    sheet = draw_stators(load_config(options.results, options.set))
+    make_folder(options.output)
+    print(sheet.save(options.output))
+
+
 def plot(options: Namespace) -> None:
     from mpi_motor.figures.suite import draw_results
     from mpi_motor.lab.measurements import Reading, read_measurements
     from mpi_motor.lab.overlay import draw_overlay
 
+    if options.results.suffix.lower() == ".toml":
+        _plot_config(options)
+        return
+    if options.set:
+        raise InputError(f"--set cannot change {options.results}, which has been run. Leave it out, or give a config.")
     results, sheets = open_results(options.results), []
-    keys = {*columns_of(results)} - {"speed_hz", "torque"}
+    keys = {name.lower() for name in columns_of(results)} - {"speed_hz", "torque"}
     of_the_data = [c for c in options.where if options.data and plain_name(c.partition("=")[0]) not in keys]
     results = _selected(results, (condition for condition in options.where if condition not in of_the_data))
     if options.data:
-        data = read_measurements(options.data, Reading(options.decimal, options.column, of_the_data, options.sheet))
+        parameters = source_of(results).config.parameter_names
+        data = read_measurements(
+            options.data, Reading(options.decimal, options.column, of_the_data, options.sheet), parameters
+        )
         say(data.description)
         sheets.append(draw_overlay(results, data))
     make_folder(options.output)

@@ -42,7 +42,7 @@ def take_steps() -> None:
     """Loads the engine and runs it, for a motor whose speed is known: all its stators pull."""
     from mpi_motor.engine.replicas import simulate_batch
     from mpi_motor.model.mean_field import free_speed
-    from mpi_motor.model.motor import make_motor
+    from mpi_motor.model.resolution import make_motor
 
     motor = make_motor({"load": 20.0, "coupling": "rigid"})
     totals = simulate_batch(motor, 1, 2.0, keep="none").replicas

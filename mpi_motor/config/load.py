@@ -5,19 +5,24 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+from mpi_motor.config.joint import check_grid, check_names
 from mpi_motor.config.schema import AMOUNTS, RUN_KEYS, SEED, Config, Settings, rivals
+from mpi_motor.config.stator import check_parameter_name, checked_parameters, checked_stator_keys, written_stator
 from mpi_motor.config.syntax import parse_toml
 from mpi_motor.config.text import read_text
-from mpi_motor.config.values import MOST_RUNS, checked, checked_axis, known_entries, plain_name, suggestion
+from mpi_motor.config.values import checked, checked_axis, checked_or_formula, known_entries, plain_name, suggestion
 from mpi_motor.errors import InputError
-from mpi_motor.model.motor import BEAD_KEYS, MOTOR_KEYS, resolve
+from mpi_motor.model.formulas import Formula
+from mpi_motor.model.motor import CUSTOM, MOTOR_KEYS
+from mpi_motor.model.resolution import TABLES, parameter_key
 from mpi_motor.paths import user_path
 
 LONGEST_TRACE = 30.0  # simulated seconds; a trace is one task, which a stop would lose
-_TABLES = {"motor": MOTOR_KEYS, "sweep": MOTOR_KEYS, "run": RUN_KEYS}
+_TITLES = ("parameters", "stator", "motor", "run", "sweep")  # in the order of checking
 _HOMES = {
     **dict.fromkeys(MOTOR_KEYS, "under [motor] or [sweep]"),
     **dict.fromkeys(RUN_KEYS, "under [run]"),
+    **dict.fromkeys(("torque", "rate", "repeat"), "under [stator]"),
     "seed": "at the top, before any [table]",
 }
 
@@ -30,36 +35,69 @@ def blaming(source: object) -> Iterator[None]:
         raise InputError(f"{source}: {error}") from None
 
 
+def _formula_names(tables: Mapping[str, Any]) -> set[str]:
+    """The names in the formulas of checked tables, but for the model's own."""
+    points = [point for name in ("torque", "rate") for point in tables["stator"].get(name, ())]
+    values = [
+        *tables["motor"].values(),
+        *tables["parameters"].values(),
+        *(entry for point in points for entry in point),
+    ]
+    return set().union(*(value.names for value in values if isinstance(value, Formula))) - {*MOTOR_KEYS, "pi", "kt"}
+
+
+def _checked_table(title: str, written: object, tables: Mapping[str, Any]) -> dict[str, Any]:
+    """`tables` are those checked so far, which say what parameters there are."""
+    if title in ("parameters", "stator"):
+        return checked_parameters(written) if title == "parameters" else checked_stator_keys(written)
+    where, keys, homes = f"[{title}]", dict(RUN_KEYS if title == "run" else MOTOR_KEYS), dict(_HOMES)
+    declared = {name.lower(): name for name in tables["parameters"]}
+    homes |= dict.fromkeys(declared, "under [parameters] or [sweep]")
+    if title == "sweep" and isinstance(written, Mapping):  # an axis that a formula uses needs no other declaration
+        used = _formula_names(tables)
+        spelt = {plain_name(name): str(name).strip() for name in written if plain_name(name) in used} | declared
+        for lower, name in spelt.items():
+            check_parameter_name(name)
+            keys[lower] = parameter_key(name)
+    check = {"sweep": checked_axis, "motor": checked_or_formula, "run": checked}[title]
+    entries = known_entries(written, keys, where, homes)
+    for name in entries:
+        if both := rivals(name) & set(entries) - {name}:
+            raise InputError(f"{where} has {name} and {min(both)}, which set the same thing. Keep one.")
+    return {keys[name].name: check(keys[name], value, where) for name, value in entries.items()}
+
+
 def _checked_tables(written: Mapping[str, Any]) -> dict[str, Any]:
-    top = known_entries(written, ("seed", *_TABLES), "the top level", _HOMES)
+    top = known_entries(written, ("seed", *_TITLES), "the top level", _HOMES)
     tables: dict[str, Any] = {"seed": checked(SEED, top.get("seed", SEED.default), "")}
-    for title, keys in _TABLES.items():
-        where, check = f"[{title}]", checked_axis if title == "sweep" else checked
-        entries = known_entries(top.get(title, {}), keys, where, _HOMES)
-        tables[title] = {name: check(keys[name], value, where) for name, value in entries.items()}
-        for name in entries:
-            if both := rivals(name) & set(entries) - {name}:
-                raise InputError(f"{where} has {name} and {min(both)}, which set the same thing. Keep one.")
+    for title in _TITLES:
+        tables[title] = _checked_table(title, top.get(title, {}), tables)
     return tables
 
 
 def _override(tables: dict[str, Any], assignment: str) -> None:
     """Apply table.key=value, which replaces whatever set the same thing before."""
     path, equals, text = assignment.partition("=")
-    title, _, name = (plain_name(part) for part in path.rpartition("."))
+    title, _, name = (part.strip() for part in path.rpartition("."))
+    own = {name.lower(): name for name in [*tables["sweep"], *tables["parameters"]] if name not in MOTOR_KEYS}
+    title, lower = plain_name(title), plain_name(name)
     if not equals:
         raise InputError("there is no value. Write table.key=value, as in motor.k_plus=6000.")
-    if not title and name != "seed":
-        known = [f"{table}.{key}" for table in ("motor", "run") for key in _TABLES[table]]
-        raise InputError(f"{name!r} lacks its table. {suggestion(name, known)}")
-    value = parse_toml(f"{name} = {text}").get(name) if text.lstrip()[:1] in ("[", "{") else text.strip(" '\"")
-    change = _checked_tables({title: {name: value}} if title else {name: value})
+    if not title and lower != "seed":
+        homes = {"motor": MOTOR_KEYS, "run": RUN_KEYS, "parameters": own.values()}
+        known = [f"{table}.{key}" for table, keys in homes.items() for key in keys]
+        raise InputError(f"{lower!r} lacks its table. {suggestion(lower, known)}")
+    value = parse_toml(f"{lower} = {text}").get(lower) if text.lstrip()[:1] in ("[", "{") else text.strip(" '\"")
     if not title:
-        tables["seed"] = change["seed"]
+        tables["seed"] = checked(SEED, value, "")
         return
-    for table in _TABLES:
-        replaced = rivals(name) - ({name} if table == title else set())
-        tables[table] = {key: old for key, old in tables[table].items() if key not in replaced} | change[table]
+    known_entries({title: {}}, _TITLES, "the top level", _HOMES)
+    title = "parameters" if title == "motor" and lower in own else title  # a parameter is like any key
+    change = _checked_table(title, {own.get(lower, name): value}, tables)
+    for table in ("motor", "sweep", "run") if title != "stator" else ():
+        replaced = rivals(own.get(lower, lower)) - (set(change) if table == title else set())
+        tables[table] = {key: old for key, old in tables[table].items() if key not in replaced}
+    tables[title] |= change
 
 
 def _settings(run: Mapping[str, Any]) -> Settings:
@@ -76,25 +114,6 @@ def _settings(run: Mapping[str, Any]) -> Settings:
     return Settings(goal, values[goal], **{name: values[name] for name in values if name not in AMOUNTS})
 
 
-def refuse_idle_keys(values: Mapping[str, tuple[Any, ...]]) -> None:
-    """A key that would do nothing is more likely a mistake than a wish."""
-    if "braking_torque" in values and "asymmetric" not in values.get("potential", ()):
-        raise InputError('braking_torque acts only with potential = "asymmetric". Set that, or remove the key.')
-    if "bead_diameter" not in values and (stray := [name for name in BEAD_KEYS if name in values]):
-        raise InputError(f"{stray[0]} describes a bead, and acts only with bead_diameter. Add that, or remove it.")
-
-
-def _check_grid(config: Config) -> None:
-    """Everything that depends on several keys, without building the grid."""
-    if config.runs > MOST_RUNS:
-        sizes = " × ".join(f"{len(values)} {name}" for name, values in config.axes.items())
-        raise InputError(f"[sweep] makes {config.runs:,} runs ({sizes}), over the limit of {MOST_RUNS:,}. Split it.")
-    values = config.values
-    refuse_idle_keys(values)
-    # The one corner of the grid that is nearest to breaking a joint limit.
-    resolve({name: (min if name == "wall_distance" else max)(axis) for name, axis in values.items()})
-
-
 def _assemble(written: Mapping[str, Any], source: str, overrides: Iterable[str] = ()) -> Config:
     with blaming(source):
         tables = _checked_tables(written)
@@ -104,13 +123,18 @@ def _assemble(written: Mapping[str, Any], source: str, overrides: Iterable[str] 
     with blaming(source):
         swept = set().union(*map(rivals, tables["sweep"]))
         motor = {name: value for name, value in tables["motor"].items() if name not in swept}
-        return Config(source, tables["seed"], motor, tables["sweep"], _settings(tables["run"]))
+        if (stator := written_stator(tables["stator"])) and "potential" not in swept:
+            motor.setdefault("potential", CUSTOM)
+        settings = _settings(tables["run"])
+        config = Config(source, tables["seed"], motor, tables["sweep"], settings, tables["parameters"], stator)
+        check_names(config)
+    return config
 
 
 def make_config(written: Mapping[str, Any], source: str, overrides: Iterable[str] = ()) -> Config:
     config = _assemble(written, source, overrides)
     with blaming(source):
-        _check_grid(config)
+        check_grid(config)
     return config
 
 
@@ -138,3 +162,10 @@ def load_draft(path: str | None, overrides: Iterable[str]) -> Config:
     if path is None:
         return _assemble({}, "--set", overrides)
     return _assemble(_parsed(read_text(user_path(path), "a TOML config"), path), path, overrides)
+
+
+def as_tables(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The [motor], [parameters] and [stator] of a config, from the keys of one motor."""
+    own = {name: value for name, value in given.items() if name not in MOTOR_KEYS}
+    stator = own.pop(TABLES).table() if TABLES in own else {}
+    return {"motor": {name: given[name] for name in given if name in MOTOR_KEYS}, "parameters": own, "stator": stator}

@@ -1,14 +1,19 @@
 """What a config holds, once checked."""
 
 import math
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import tomli_w
 
+from mpi_motor.model.custom import Written
 from mpi_motor.model.doubts import doubts
+from mpi_motor.model.formulas import FUNCTIONS, Formula
 from mpi_motor.model.keys import Key, by_name
-from mpi_motor.model.motor import FIXED_DEFAULTS, RIVAL_KEYS
+from mpi_motor.model.motor import CUSTOM, FIXED_DEFAULTS, MOTOR_KEYS, RIVAL_KEYS
+from mpi_motor.model.resolution import ROUGH_DRAG, TABLES
+from mpi_motor.records import MEASURED_UNITS
 
 SEED = Key("seed", "", 1, "keys every random stream", 0, 2**63 - 1, whole=True)
 AMOUNTS = ("revolutions", "duration", "dwells", "precision")
@@ -23,6 +28,15 @@ RUN_KEYS = by_name(
     Key("trace_interval", "s", None, "record the angles of one replica at this interval", 1e-9, 10),
     Key("trace_samples", "", 2000, "length of that trace", 2, 1e6, whole=True),
 )
+RESERVED_NAMES = {
+    *RUN_KEYS,
+    *MEASURED_UNITS,
+    *FUNCTIONS,
+    *("pi", "kt", "seed", "stator", "parameters", "cases", "waiting", "moving", "angle", "distribution", "trace"),
+    *("stall_torque", "omega_max", "knee", "sigma", "concavity", "crossover", "delta", "quantity", "count", "line"),
+}
+"""No parameter may have these, which a formula, a run or a table of results already knows."""
+_SHAPE_KEYS = ("stator_torque", "braking_torque", "k_plus", "k_minus", "rate_ratio", "cutoff", "well_width")
 
 
 class Settings(NamedTuple):
@@ -54,27 +68,73 @@ class Config:
     motor: dict[str, Any]
     axes: dict[str, tuple[Any, ...]]
     settings: Settings
+    parameters: dict[str, Any] = field(default_factory=dict)
+    stator: Written | None = None
+    rough_drag: bool = False
+    """Whether a bead has the drag that version 1.0 gave it, in a job which that version began."""
 
     @property
     def runs(self) -> int:
         return math.prod(len(values) for values in self.axes.values())
 
     @property
+    def fixed(self) -> dict[str, Any]:
+        """All that makes a motor but for the axes, as `make_motor` takes it."""
+        others = {TABLES: self.stator, ROUGH_DRAG: self.rough_drag}
+        return self.motor | self.parameters | {name: value for name, value in others.items() if value}
+
+    @property
     def values(self) -> dict[str, tuple[Any, ...]]:
-        """Every value that each given key takes."""
-        return {name: (value,) for name, value in self.motor.items()} | self.axes
+        """Every value or formula that each given key and parameter takes."""
+        return {name: (value,) for name, value in (self.motor | self.parameters).items()} | self.axes
+
+    @property
+    def parameter_names(self) -> list[str]:
+        return sorted(name for name in self.values if name not in MOTOR_KEYS)
+
+    @property
+    def used_names(self) -> set[str]:
+        """Those that any formula has, in lower case."""
+        formulas = [value for value in (self.motor | self.parameters).values() if isinstance(value, Formula)]
+        return set().union(*(formula.names for formula in formulas + (self.stator.formulas if self.stator else [])))
+
+    @property
+    def column_units(self) -> dict[str, str]:
+        """The summary's columns, in order."""
+        keys = {name: key.unit for name, key in MOTOR_KEYS.items()}
+        return keys | dict.fromkeys(self.parameter_names, "") | MEASURED_UNITS
+
+    @property
+    def idle_names(self) -> list[str]:
+        values, used = self.values, self.used_names
+        used |= {"rate_ratio", "k_minus"} if "k_plus" in used and "rate_ratio" in values else set()
+        used |= {"stator_torque"} if "braking_torque" in used else set()
+        candidates = [*self.parameter_names, *(_SHAPE_KEYS if values.get("potential") == (CUSTOM,) else ())]
+        candidates += [] if "ion_motive_force" in values else ["ions_per_jump"]
+        changed = (name for name in candidates if name in values and values[name] != (FIXED_DEFAULTS.get(name),))
+        return [name for name in changed if name.lower() not in used]
 
     def doubts(self) -> list[str]:
-        return [f"{self.source}: {doubt}" for doubt in doubts(self.values)]
+        numbers = {name: axis for name, axis in self.values.items() if not isinstance(axis[0], Formula)}
+        idle = [
+            f"{name} has no effect here, since neither the motor nor a formula uses it." for name in self.idle_names
+        ]
+        return [f"{self.source}: {doubt}" for doubt in (*doubts(numbers), *idle)]
 
     def tables(self) -> dict[str, dict[str, Any]]:
         given = set().union(*map(rivals, [*self.motor, *self.axes]))
         motor = {name: value for name, value in FIXED_DEFAULTS.items() if name not in given} | self.motor
-        return {"motor": dict(sorted(motor.items())), "sweep": self.axes, "run": self.settings.table()}
+        own = {
+            "parameters": dict(sorted(self.parameters.items())),
+            "stator": self.stator.table() if self.stator else {},
+        }
+        tables = {"motor": dict(sorted(motor.items())), **{title: table for title, table in own.items() if table}}
+        return tables | {"sweep": self.axes, "run": self.settings.table()}
 
     def to_toml(self) -> str:
         """The resolved config. Two configs mean the same job if this text is the same."""
-        return tomli_w.dumps({"seed": self.seed, **self.tables()})
+        text = tomli_w.dumps({"seed": self.seed, **self.tables()})
+        return re.sub(r"\[\n {8}(.+),\n {8}(.+),\n {4}\]", r"[\1, \2]", text)  # a table's point on one line
 
 
 def differences(old: Config, new: Config) -> str:

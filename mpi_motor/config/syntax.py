@@ -13,9 +13,10 @@ _SLIPS = {
     r"[“”‘’„]": 'Use straight quotes (") in place of typographic ones.',
     r"(?<![\w.])\.\d|\d\.(?!\d)": "A number needs a digit on both sides of its point, as in 0.5 or 5.0.",
     r"(?<![\w.+-])0\d": "Write numbers without leading zeros.",
-    r"=\s*[A-Za-z]": 'Put words in quotes, as in potential = "symmetric".',
+    r"=\s*[A-Za-z]": 'Put words in quotes, and formulas too, as in potential = "symmetric".',
     r"^\s*\w+ +\w+.*=": "Write a key's words with _ between them.",
-    r"=\s*[-+\d.e]+ *[^-+\d.e\s]": "Give a plain number, without a unit or a formula.",
+    r"=\s*[-+\d.e]+ *[^-+\d.e\s]": 'Give a plain number, without a unit. A formula goes in quotes, as in "2 * k_plus".',
+    r"[\[,]\s*-?[A-Za-z_]": 'Put a formula in quotes, as in [0, "2 * k_plus"].',
 }
 
 

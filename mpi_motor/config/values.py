@@ -10,6 +10,7 @@ from typing import Any
 
 from mpi_motor.config.syntax import DECIMAL_COMMA
 from mpi_motor.errors import InputError
+from mpi_motor.model.formulas import Formula
 from mpi_motor.model.keys import Key
 
 MOST_RUNS = 1_000_000
@@ -85,6 +86,22 @@ def checked(key: Key, value: object, where: str) -> Any:
     if key.whole and number != int(number):
         raise InputError(f"{said} is not whole. {remedy}")
     return int(number) if key.whole else float(number) + 0.0  # -0.0 would key another stream
+
+
+def checked_or_formula(key: Key, value: object, where: str) -> Any:
+    """As `checked`, but text that is no number is a Formula."""
+    value = plain_value(value)
+    if (
+        key.choices
+        or not isinstance(value, str)
+        or _number(value) is not None
+        or re.fullmatch(r"[^(]*\d,\d[^(]*", value)
+    ):
+        return checked(key, value, where)
+    try:
+        return Formula(value)
+    except InputError as error:
+        raise InputError(f"{where} {key.name} = {reprlib.repr(value)}: {error}") from None
 
 
 def _spaced(key: Key, table: Mapping[str, Any], where: str) -> list[float]:

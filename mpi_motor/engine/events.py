@@ -2,65 +2,102 @@
 
 import math
 
-import numpy as np
-
-from mpi_motor.engine.physics import nearer_v_bottom, rounded_bottom
-from mpi_motor.engine.state import LOG_SLOTS, MARKS, NEVER, State
+from mpi_motor.engine import bottoms
+from mpi_motor.engine.forces import View, look
+from mpi_motor.engine.state import BACK, FORWARD, LOG_SLOTS, MARKS, NEVER, SUMS, State
 from mpi_motor.engine.tuning import FURTHEST_STATOR, Constants
+from mpi_motor.engine.variant import ANY_STATOR
 from mpi_motor.records import LAP_REVOLUTIONS
 from mpi_motor.vector import LANES
-from mpi_motor.vector.lanes import Lanes, first_lane, flagged, inlined, integers, load, store, where
+from mpi_motor.vector.lanes import (
+    Lanes,
+    first_lane,
+    flagged,
+    floats,
+    inlined,
+    integers,
+    load,
+    outlined,
+    store,
+    to_double,
+    where,
+)
 
 _LAP = 2 * math.pi * LAP_REVOLUTIONS
 
 
 @inlined
-def _update_bottoms(c: Constants, state: State, changed: Lanes) -> None:
-    """Right after one jump: that moves the bottom of a V by one stator at most."""
-    if not c.half_width:
-        store(state.bottom, nearer_v_bottom(c, state.stators, load(state.bottom)))
-        return
-    lanes = flagged(changed)
-    while lanes:
-        lane = first_lane(lanes)
-        state.bottom[lane] = rounded_bottom(c, state.stators, lane, state.bottom[lane])
-        lanes &= lanes - 1
+def add_to(state: State, row: int, amount: Lanes) -> None:
+    store(state.recent[row], load(state.recent[row]) + amount)
 
 
 @inlined
-def settle_bottoms(c: Constants, state: State) -> None:
-    """From anywhere behind them."""
-    for _ in range(c.stators):
-        _update_bottoms(c, state, integers(0) == 0)
+def carry_sums(state: State) -> None:
+    """Into double precision, before single precision could lose anything."""
+    for row in range(len(SUMS)):
+        store(state.earlier[row], load(state.earlier[row]) + to_double(load(state.recent[row])))
+        store(state.recent[row], floats(0.0))
 
 
 @inlined
-def jump(c: Constants, state: State, jumper: Lanes) -> None:
-    """`jumper` is the stator that jumps, or -1. A wait ends if the bottom moves on and leaves the rotor behind."""
+def _shift_stators(c: Constants, state: State, jumper: Lanes, forward: Lanes, back: Lanes) -> None:
+    shift = where(forward, integers(c.jump), where(back, integers(-c.jump), 0))
     for i in range(c.stators):
-        store(state.stators[i], load(state.stators[i]) + where(jumper == i, integers(c.jump), 0))
-    before = load(state.bottom)
-    _update_bottoms(c, state, jumper >= 0)
-    bottom, moving, waited = load(state.bottom), load(state.moving), load(state.phase_time)
-    released = (bottom - before > 0) & (moving == 0) & (bottom - load(state.rotor) > 0)
+        store(state.stators[i], load(state.stators[i]) + where(jumper == i, shift, 0))
+
+
+@outlined
+def _jump_by_middles(c: Constants, state: State, jumper: Lanes, forward: Lanes, back: Lanes) -> Lanes:
+    rotor, wanted, margin = load(state.rotor), (load(state.moving) == 0) & (forward | back), 2 * bottoms.NEAR
+    old = bottoms.own_middle(c, state, rotor, wanted)
+    _shift_stators(c, state, jumper, forward, back)
+    new = bottoms.own_middle(c, state, rotor, wanted)
+    return wanted & (
+        (forward & (new > old + margin) & (new > margin)) | (back & (new < old - margin) & (new < -margin))
+    )
+
+
+@outlined
+def _outruns_backwards(c: Constants, state: State, x: Lanes, jumping: Lanes) -> Lanes:
+    return bottoms.outruns_rotor(c, state, x, look(c, state, load(state.rotor), integers(0), False), jumping, False)
+
+
+@inlined
+def jump(c: Constants, state: State, jumper: Lanes, x: Lanes, forward: Lanes, back: Lanes, ahead: View) -> None:
+    """A wait ends if the jump moves the rotor's own bottom in the same direction, to beyond the rotor."""
+    moving, waited = load(state.moving), load(state.phase_time)
+    if ANY_STATOR and c.middle:
+        released = _jump_by_middles(c, state, jumper, forward, back)
+    else:
+        released = bottoms.outruns_rotor(c, state, x, ahead, (moving == 0) & forward, True)
+        if ANY_STATOR and flagged((moving == 0) & back):
+            released = released | _outruns_backwards(c, state, x, (moving == 0) & back)
+        _shift_stators(c, state, jumper, forward, back)
     store(state.moving, where(released, 1, moving))
     store(state.wait, where(released, waited, load(state.wait)))
     store(state.phase_time, where(released, 0.0, waited))
     store(state.move_start, where(released, load(state.angle), load(state.move_start)))
+    add_to(state, FORWARD, where(forward, floats(1.0), 0.0))
+    add_to(state, BACK, where(back, floats(1.0), 0.0))
 
 
 @inlined
-def arrive(state: State, lane: int) -> None:
+def arrive(state: State, arrived: Lanes) -> None:
     """End a move and start a wait. A pair is logged if it starts in the window, however late it ends."""
-    if state.pair_open[lane]:
+    pair_open, clock = load(state.pair_open), load(state.clock)
+    lanes = flagged(arrived & (pair_open > 0))
+    while lanes:
+        lane = first_lane(lanes)
         slot = state.logged[lane]
         state.log[0, lane, slot] = state.wait[lane]
         state.log[1, lane, slot] = state.phase_time[lane]
         state.log[2, lane, slot] = state.angle[lane] - state.move_start[lane]
         state.logged[lane] = slot + 1
-    state.pair_open[lane] = state.window_start <= state.clock[lane] < state.window_end
-    state.moving[lane] = 0
-    state.phase_time[lane] = 0.0
+        lanes &= lanes - 1
+    in_window = (clock >= state.window_start) & (clock < state.window_end)
+    store(state.pair_open, where(arrived, where(in_window, integers(1), 0), pair_open))
+    store(state.moving, where(arrived, 0, load(state.moving)))
+    store(state.phase_time, where(arrived, 0.0, load(state.phase_time)))
 
 
 @inlined
@@ -77,6 +114,9 @@ def pass_mark(state: State, lane: int) -> None:
     load_angle = state.angle[lane] - state.twist[lane]
     state.mark_time[mark, lane] = state.clock[lane]
     state.mark_angle[mark, lane] = load_angle
+    state.mark_twist[mark, lane] = state.twist[lane]
+    for row in range(len(SUMS)):
+        state.mark_sums[mark, row, lane] = state.earlier[row, lane] + state.recent[row, lane]
     state.marks_passed[lane] = mark + 1
     spacing = (state.window_end - state.window_start) / (MARKS - 1)
     state.next_mark[lane] = state.window_start + (mark + 1) * spacing if mark + 1 < MARKS else NEVER
@@ -94,29 +134,17 @@ def finish_lap(state: State, lane: int) -> None:
 
 
 @inlined
-def rein_in(c: Constants, state: State) -> bool:
-    """Keep stators that have lost the rotor for good, as in a motor driven backwards, within the ticks' range.
-
-    True if the bottoms must then be settled.
-    """
-    furthest = FURTHEST_STATOR * c.jump
-    unsettled = False
-    for lane in range(LANES):
-        rotor = state.rotor[lane]
-        shifted = False
-        for i in range(c.stators):
-            lead = np.int32(state.stators[i, lane] - rotor)
-            if abs(lead) > furthest:
-                leash = (abs(lead) // c.jump - FURTHEST_STATOR + 200) * c.jump
-                state.stators[i, lane] += -leash if lead > 0 else leash
-                shifted = True
-        if shifted:
-            rearmost = furthest
-            for i in range(c.stators):
-                rearmost = min(rearmost, int(np.int32(state.stators[i, lane] - rotor)))
-            state.bottom[lane] = rotor + rearmost - c.half_width
-            unsettled = True
-    return unsettled
+def rein_in(c: Constants, state: State) -> None:
+    """Keep stators that have lost the rotor for good, or that it keeps slipping past, within the ticks' range."""
+    furthest = c.period or FURTHEST_STATOR * c.jump
+    leash = c.period or 200 * c.jump
+    for i in range(c.stators):
+        while True:
+            lead = load(state.stators[i]) - load(state.rotor)
+            if not flagged((lead > furthest) | (lead < -furthest)):
+                break
+            pulled = where(lead > furthest, integers(-leash), where(lead < -furthest, integers(leash), 0))
+            store(state.stators[i], load(state.stators[i]) + pulled)
 
 
 @inlined

@@ -4,28 +4,29 @@ The rotor diffuses, with the load held still, until it meets a corner of the pot
 alarm either offers a stator a jump, or gives the load a kick.
 """
 
-from mpi_motor.engine import events, passage
-from mpi_motor.engine.physics import View, hook, jump_rate, no_hook, rate_ceiling, survey
-from mpi_motor.engine.state import State
-from mpi_motor.engine.tuning import Constants
+from mpi_motor.engine import bottoms, events, forces, passage, rates
+from mpi_motor.engine.forces import View
+from mpi_motor.engine.state import ALARM_LUCK, BACK, BACK_LUCK, FORWARD, FORWARD_LUCK, IMPULSE, WEIGHTED_LUCK, State
+from mpi_motor.engine.tuning import LEAST_SLACK, Constants
+from mpi_motor.engine.variant import ANY_STATOR
 from mpi_motor.vector.lanes import (
     Lanes,
+    absolute,
     align_stack,
-    bits_of_float,
     first_lane,
     flagged,
-    float_from_bits,
+    floats,
     inlined,
     integers,
     load,
     maximum,
     minimum,
+    negate,
     sqrt,
     store,
     to_double,
     to_float,
     truncate,
-    unsigned_minimum,
     where,
 )
 from mpi_motor.vector.random import normal_and_chi_squared, uniform
@@ -36,16 +37,37 @@ _MEAN_DEPTH = 0.28
 
 
 @inlined
-def _step_limits(c: Constants, state: State, behind: View, ahead: View) -> tuple[Lanes, Lanes]:
-    """Ticks to the edges of this step: the next corners or the bottom, but not far into a curved potential."""
-    longest = integers(c.longest_step)
-    if c.half_width:
-        in_reaches = maximum(behind.stiffness, ahead.stiffness) * (c.tick**2 / (c.reach**2 * c.kt))
-        longest = truncate(1.0 / sqrt(in_reaches + 1 / c.longest_step**2) + 1.0)
-    to_bottom = where(load(state.moving) > 0, load(state.bottom) - load(state.rotor), c.longest_step)
+def _step_limit(c: Constants, state: State, view: View, moving: Lanes, limit: Lanes, ahead: bool) -> View:
+    """The view as far as the step's edge: the next corner or `limit`, but not far into a curved potential."""
+    limit = minimum(limit, c.longest_step)
+    if ANY_STATOR and c.curved:
+        in_reaches = absolute(view.stiffness) * (c.tick**2 / (c.reach**2 * c.kt))
+        limit = minimum(limit, truncate(1.0 / sqrt(in_reaches + 1 / c.longest_step**2) + 1.0))
+    if not (ANY_STATOR and c.sharp_bend):
+        return View(minimum(view.ticks, limit), view.torque, view.stiffness)
+    rotor, slack = load(state.rotor), load(state.slack)
+    # Past the next corner, a moving rotor may go only as far as the torque cannot reach zero.
+    safe = truncate(minimum(absolute(view.torque) * (1 / (c.steepest * c.tick)), c.gentle_step))
+    passing = minimum(where(moving, safe, c.gentle_step), forces.to_sharp_corner(c, state, rotor, slack, ahead))
+    extended = View(minimum(maximum(view.ticks, passing), limit), view.torque, view.stiffness)
+    return forces.across_gentle_corners(c, state, rotor, slack, extended, ahead)
+
+
+@inlined
+def _survey(c: Constants, state: State) -> tuple[View, View, Lanes, Lanes]:
+    """The views to the edges of this step, the ceiling on the jump rates there, and whether a move ends now."""
+    rotor, slack, moving = load(state.rotor), load(state.slack), load(state.moving) > 0
+    behind, ahead = forces.look(c, state, rotor, slack, False), forces.look(c, state, rotor, slack, True)
+    offer_rate, ceiling_behind, ceiling_ahead = rates.ceiling(c, state, rotor)
+    arrived, bottom_behind, bottom_ahead = bottoms.nearby(c, state, rotor, behind, ahead, moving)
+    moving = moving & negate(arrived)
     # The duration of a lopsided step is the least exact, which would show in the shortest moves.
-    approach = truncate(to_float(minimum(to_bottom, c.longest_step)) * c.approach)
-    return minimum(minimum(behind.ticks, longest), approach), minimum(minimum(ahead.ticks, longest), to_bottom)
+    may_arrive = moving & (ahead.torque > c.no_torque) & (ahead.torque <= c.largest_drop + c.no_torque)
+    to_bottom = minimum(minimum(where(may_arrive, ahead.ticks, c.longest_step), bottom_ahead), c.longest_step)
+    approach = truncate(to_float(to_bottom) * c.approach)
+    behind = _step_limit(c, state, behind, moving, minimum(minimum(ceiling_behind, bottom_behind), approach), False)
+    ahead = _step_limit(c, state, ahead, moving, minimum(ceiling_ahead, bottom_ahead), True)
+    return behind, ahead, offer_rate, arrived
 
 
 @inlined
@@ -65,67 +87,81 @@ def _kick_load(
 
 
 @inlined
-def _offer_jump(c: Constants, state: State, rotor: Lanes, ticket: Lanes) -> Lanes:
-    """Thinning: each stator owns as many tickets as its rate ceiling, and jumps on the first k(x) of them."""
-    owner, place = integers(c.stators - 1), bits_of_float(ticket)
-    for i in range(c.stators - 1):
-        ticket -= rate_ceiling(c, rotor - load(state.stators[i]))
-        left = bits_of_float(ticket)  # as integers, positive numbers keep their order, and negative ones are huge
-        owner, place = owner - (left >> 31), unsigned_minimum(place, left)
-    stator = load(state.stators[0])
-    for i in range(1, c.stators):
-        stator = where(owner == i, load(state.stators[i]), stator)
-    return where(float_from_bits(place) < jump_rate(c, rotor - stator), owner, -1)
+def _offer_jumps(c: Constants, state: State, rang: Lanes, ticket: Lanes, per_ticket: Lanes, ahead: View) -> None:
+    rotor = load(state.rotor)
+    forces.face(c, state, rotor)
+    forward = rates.offer(c, state, FORWARD, rotor, ticket, rang, per_ticket)
+    jumper, x, stepped_back = forward.owner, forward.owner_x, rang & negate(rang)
+    events.add_to(state, FORWARD_LUCK, forward.luck)
+    events.add_to(state, WEIGHTED_LUCK, forward.weighted_luck)
+    if ANY_STATOR and c.reversible:
+        back = rates.offer(c, state, BACK, rotor, ticket - forward.tickets, rang, per_ticket)
+        jumper, x, stepped_back = where(back.taken, back.owner, jumper), where(back.taken, back.owner_x, x), back.taken
+        events.add_to(state, BACK_LUCK, back.luck)
+    if flagged(forward.taken | stepped_back):
+        events.jump(c, state, jumper, x, forward.taken, stepped_back, ahead)
 
 
 @inlined
 def _take_step(c: Constants, state: State) -> None:
     rotor, twist = load(state.rotor), load(state.twist)
-    behind, ahead, offer_rate = survey(c, state.stators, rotor, load(state.slack))
-    resistance, stiffness, stiffening = hook(c, twist) if c.hooked else no_hook(c)
-    back_ticks, forth_ticks = _step_limits(c, state, behind, ahead)
+    behind, ahead, offer_rate, arrived = _survey(c, state)
+    resistance, stiffness, stiffening = forces.hook(c, twist) if c.hooked else forces.no_hook(c)
+    weight_behind = weight_ahead = floats(1.0)
+    if c.slack > LEAST_SLACK:
+        weight_behind, weight_ahead = forces.weights_past_slack(c, state, rotor, load(state.slack))
 
     alarm_rate = offer_rate + (c.kick_rate + c.idle_rate)
     alarm, beta = alarm_rate * (1 / c.diffusion), 1 / c.kt
     noise, chi_squared = normal_and_chi_squared(state.generator)
-    back, forth = to_float(back_ticks) * c.tick, to_float(forth_ticks) * c.tick
+    back, forth = to_float(behind.ticks) * c.tick, to_float(ahead.ticks) * c.tick
     back_stiffness = behind.stiffness + stiffness - stiffening * (_MEAN_DEPTH * back)
     forth_stiffness = ahead.stiffness + stiffness + stiffening * (_MEAN_DEPTH * forth)
     step = passage.step(
-        passage.side(back, (resistance - behind.torque) * beta, back_stiffness * beta, alarm),
-        passage.side(forth, (ahead.torque - resistance) * beta, forth_stiffness * beta, alarm),
+        passage.side(back, (resistance - behind.torque) * beta, back_stiffness * beta, alarm, weight_behind),
+        passage.side(forth, (ahead.torque - resistance) * beta, forth_stiffness * beta, alarm, weight_ahead),
         state.generator,
         chi_squared,
     )
+    events.arrive(state, arrived)  # as of the step's start; here, its branches hold up no arithmetic
+    store(state.was_moving, load(state.moving))
 
-    edge = where(step.forward, forth_ticks, back_ticks)
+    edge = where(step.forward, ahead.ticks, behind.ticks)
     inside = minimum(truncate(step.distance * (1 / c.tick) + 0.5), edge - 1)
     ticks = where(step.exited, edge, where(step.rang, inside, 0))
     ticks = where(step.forward, ticks, 0 - ticks)
-    rotor += ticks
-    turn, time = to_float(ticks) * c.tick, step.duration * (1 / c.diffusion)
+    time_behind, time_ahead = step.time_behind * (1 / c.diffusion), step.time_ahead * (1 / c.diffusion)
+    turn, time = to_float(ticks) * c.tick, time_behind + time_ahead
     clock, angle = load(state.clock) + to_double(time), load(state.angle) + to_double(turn)
-    store(state.rotor, rotor)
+    store(state.rotor, rotor + ticks)
     store(state.clock, clock)
     store(state.angle, angle)
     store(state.phase_time, load(state.phase_time) + to_double(time))
     store(state.slack, where(step.exited, c.slack, where(step.rang, integers(0), load(state.slack))))
 
+    # The view ahead from where the step ended is the rest of its side, unless it has passed corners.
+    is_ahead = ticks >= 0
+    slope = where(is_ahead, ahead.stiffness, behind.stiffness)
+    linear = where(is_ahead, ahead.torque, behind.torque)
+    onward = View(where(is_ahead, ahead.ticks, 0) - ticks, linear - slope * turn, slope)
+    if (ANY_STATOR and c.sharp_bend) or c.slack > LEAST_SLACK:
+        onward = forces.look(c, state, rotor + ticks, integers(0), True)
+
+    # Alarms sample the time evenly, so each stands for this much of it.
+    per_alarm = where(step.rang, 1.0 / alarm_rate, 0.0)
+    on_slope = (onward.torque - linear) * per_alarm
+    events.add_to(state, IMPULSE, behind.torque * time_behind + ahead.torque * time_ahead + on_slope)
+    events.add_to(state, ALARM_LUCK, per_alarm - time)
+
     purpose = uniform(state.generator) * alarm_rate
-    jumper = where(step.rang, _offer_jump(c, state, rotor, purpose), -1)
     if c.hooked:
         kicked = step.rang & (purpose >= offer_rate + c.idle_rate)
         age = load(state.since_kick) + time
         torque = resistance + (stiffness + 0.5 * stiffening * turn) * turn
         twist += turn - _kick_load(c, state, kicked, age, torque, stiffness, noise)
         store(state.twist, twist)
+    _offer_jumps(c, state, step.rang, purpose, per_alarm, onward)
 
-    lanes = flagged((load(state.moving) > 0) & (rotor - load(state.bottom) >= 0))
-    while lanes:
-        events.arrive(state, first_lane(lanes))
-        lanes &= lanes - 1
-    if flagged(jumper >= 0):
-        events.jump(c, state, jumper)
     lanes = flagged(clock >= load(state.next_mark))
     while lanes:
         events.pass_mark(state, first_lane(lanes))
@@ -141,8 +177,8 @@ def advance(c: Constants, state: State, steps: int) -> int:
     align_stack()
     for done in range(steps):
         if done % STEPS_PER_CHECK == 0:
-            if events.rein_in(c, state) or done == 0:
-                events.settle_bottoms(c, state)
+            events.rein_in(c, state)
+            events.carry_sums(state)
             if events.log_nearly_full(state, STEPS_PER_CHECK) or events.all_measured(state):
                 return done
         _take_step(c, state)

@@ -1,18 +1,31 @@
 """The kernel as machine code."""
 
+from collections.abc import Iterable
+
 from mpi_motor.engine.state import STATE, State
-from mpi_motor.engine.tuning import Constants
+from mpi_motor.engine.tuning import Constants, needs_any_stator
+from mpi_motor.model.motor import Motor
 from mpi_motor.vector.digest import source_digest
 from mpi_motor.vector.loader import Program
 
-_KERNEL = Program("mpi_motor.engine.kernel", "advance", Constants, STATE, source_digest("vector", "engine", "model"))
+_KERNELS = {
+    any_stator: Program(
+        "mpi_motor.engine.kernel.advance",
+        {"mpi_motor.engine.variant.ANY_STATOR": any_stator},
+        Constants,
+        STATE,
+        source_digest("vector", "engine"),
+    )
+    for any_stator in (False, True)
+}
 
 
-def load_kernel() -> None:
-    """Now, and not at the first step. On a cold cache it takes some seconds."""
-    _KERNEL.load()
+def load_kernels(motors: Iterable[Motor]) -> None:
+    """Now, and not at the first step. On a cold cache each takes some seconds."""
+    for any_stator in set(map(needs_any_stator, motors)):
+        _KERNELS[any_stator].load()
 
 
 def advance(c: Constants, state: State, steps: int) -> int:
     """`kernel.advance`, compiled."""
-    return _KERNEL(c, state.base.ctypes.data, steps)
+    return _KERNELS[c.any_stator](c, state.base.ctypes.data, steps)

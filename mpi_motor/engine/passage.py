@@ -37,7 +37,8 @@ class Step(NamedTuple):
     exited: Lanes
     rang: Lanes  # where neither this nor `exited` is set, the draw was rejected and nothing happened
     distance: Lanes
-    duration: Lanes
+    time_behind: Lanes
+    time_ahead: Lanes
 
 
 @inlined
@@ -54,8 +55,11 @@ def _crossing_moments(z: Lanes, opening: Lanes) -> tuple[Lanes, Lanes, Lanes]:
 
 
 @inlined
-def side(width: Lanes, force: Lanes, curvature: Lanes, alarm: Lanes) -> Side:
-    """`force` is outwards, just beside the start, and falls by `curvature` per unit length; both are in kT."""
+def side(width: Lanes, force: Lanes, curvature: Lanes, alarm: Lanes, weight: Lanes) -> Side:
+    """`force` is outwards, just beside the start, and falls by `curvature` per unit length; both are in kT.
+
+    `weight` is the Boltzmann factor of any step in the potential right at the start.
+    """
     tilt = 0.5 * force - 0.25 * curvature * width
     gamma = sqrt(tilt * tilt + alarm)
     z, larger = gamma * width, gamma + absolute(tilt)
@@ -71,7 +75,7 @@ def side(width: Lanes, force: Lanes, curvature: Lanes, alarm: Lanes) -> Side:
     sag = 0.25 * curvature * area * mean
     # A sagging potential is both easier to cross and more often occupied. The second-order terms run from 0.4 and
     # 0.6 on level ground to 0 and 1 on a steep slope; crossings matter most on slopes, and occupancy on the level.
-    conductance, occupancy = 1.0 + sag * (1.0 + 0.15 * sag), 1.0 + sag * (1.0 + 0.65 * sag)
+    conductance, occupancy = weight + weight * sag * (1.0 + 0.15 * sag), weight + weight * sag * (1.0 + 0.65 * sag)
     exit_rate = conductance * inverse_width * ratio * beyond
     per_width = occupancy * inverse_width
     return Side(
@@ -124,4 +128,6 @@ def step(behind: Side, ahead: Side, generator: Any, chi_squared: Lanes) -> Step:
     duration = inverse_gaussian(mean, maximum(variance, 0.0), chi_squared, uniform(generator))
 
     rang = negate(exited) & kept
-    return Step(forward, exited, rang, minimum(bent, width), where(exited | rang, duration, 0.0))
+    duration = where(exited | rang, duration, 0.0)
+    time_behind = duration * (local_time * behind.return_mean + where(forward, 0.0, 0.5 * area * last_mean)) / mean
+    return Step(forward, exited, rang, minimum(bent, width), time_behind, duration - time_behind)

@@ -1,4 +1,4 @@
-"""Starts a batch of replicas near their steady state, drives the kernel, and collects what it measured."""
+"""Drives the kernel through a batch of replicas, and collects what it measured."""
 
 import math
 from collections.abc import Callable
@@ -6,43 +6,16 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from mpi_motor.engine import tuning
 from mpi_motor.engine.machine import advance
-from mpi_motor.engine.state import MARKS, NEVER, State, blank_state
-from mpi_motor.errors import MotorError
-from mpi_motor.model import mean_field
+from mpi_motor.engine.start import SLICE_STEPS, Watch, open_window, started
+from mpi_motor.engine.state import MARKS, SUMS, State
+from mpi_motor.engine.tuning import Constants
 from mpi_motor.model.motor import Motor
-from mpi_motor.records import BIN_EDGES, LAP_REVOLUTIONS, LOGS, REPLICA, Batch, count_into_bins
+from mpi_motor.records import BIN_EDGES, LOGS, REPLICA, Batch, count_into_bins
 from mpi_motor.vector import LANES
 
-SLICE_STEPS = 4096  # a millisecond or two, after which the caller gets a turn
 LEAST_OVERRUN_STEPS = 2_000_000
-STUCK_STEPS, STUCK_SLOWDOWN = 10_000_000, 1e4  # far beyond any sound run: an error is better than a hang
-
-
-def _starting_state(motor: Motor, c: tuning.Constants, stream: int, start: float, end: float) -> State:
-    random = np.random.default_rng(stream)
-    state = blank_state()
-    state["generator"] = random.integers(-(2**31), 2**31, (4, LANES))
-    if motor.offsets == "random":
-        offsets = np.sort(random.integers(0, c.jump, (motor.stators, LANES)), axis=0)
-    else:
-        spacing = c.jump // motor.stators if motor.offsets == "staggered" else 0
-        offsets = np.outer(np.arange(motor.stators) * spacing, np.ones(LANES, int))
-    state["stators"][: motor.stators] = offsets
-    state["bottom"] = -c.half_width  # the kernel searches forwards from here
-    lead = max(c.cutoff if mean_field.on_plateau(motor) else 0, c.half_width)
-    state["rotor"] = -lead - 1 - random.integers(0, c.jump // 2, LANES)
-    state["moving"] = 1
-
-    speed = mean_field.mean_speed(motor)
-    state["twist"] = mean_field.mean_twist(motor) if c.hooked else 0.0
-    state["cruise"] = speed
-    state["direction"] = math.copysign(1, speed)
-    state["expected_lap"] = 2 * math.pi * LAP_REVOLUTIONS / max(abs(speed), 1e-30)
-    state["window_start"], state["window_end"] = start, end
-    state["next_mark"], state["lap_goal"], state["pause_at"] = start, NEVER, NEVER
-    return state
+ASTRAY = 50  # jumps beyond its tables, at which a stator has lost the rotor
 
 
 class _DwellCollector:
@@ -71,7 +44,12 @@ class _DwellCollector:
         return np.concatenate([Batch().logs, *(piece for lane in self.pieces for piece in lane)], axis=1)
 
 
-def _totals(state: State, dwells: _DwellCollector, steps: int) -> NDArray[np.void]:
+def _astray(motor: Motor, c: Constants, state: State) -> NDArray[np.bool_]:
+    (low, high), x = motor.stator.span, (state["rotor"] - state["stators"][: motor.stators]) / c.jump
+    return np.asarray(((x < low - ASTRAY) | (x > high + ASTRAY)).any(axis=0) & (not motor.stator.repeat))
+
+
+def _totals(motor: Motor, c: Constants, state: State, dwells: _DwellCollector, steps: int) -> NDArray[np.void]:
     replicas = np.zeros(LANES, REPLICA)
     times, turns = state["mark_time"], state["mark_angle"] / (2 * math.pi)
     replicas["duration"], replicas["revolutions"] = times[2] - times[0], turns[2] - turns[0]
@@ -82,6 +60,15 @@ def _totals(state: State, dwells: _DwellCollector, steps: int) -> NDArray[np.voi
         replicas[name] = sums
     for name in "laps", "lap_sum", "lap_squares":
         replicas[name] = state[name]
+    replicas["burn_in"], replicas["astray"] = state["window_start"], _astray(motor, c, state)
+    window = dict(zip(SUMS, state["mark_sums"][2] - state["mark_sums"][0], strict=True))
+    # What the drags took, less what the stators and the field gave, is the thermal kicks' doing.
+    dragged = motor.total_drag * 2 * math.pi * replicas["revolutions"]
+    dragged += motor.rotor_drag * (state["mark_twist"][2] - state["mark_twist"][0])
+    given = window.pop("impulse") + motor.external_torque * replicas["duration"]
+    replicas["thermal_luck"] = (dragged - given) / motor.total_drag
+    for name, values in window.items():
+        replicas[name] = values
     return replicas
 
 
@@ -98,28 +85,23 @@ def simulate_batch(
 
     `heartbeat` is called every millisecond or two. It may raise to abandon the batch, and changes no result.
     """
-    c = tuning.tune(motor, refinement)
-    start = tuning.burn_in(motor, refinement)
+    watch = Watch(motor, refinement, heartbeat)
+    c, state, start = started(motor, refinement, stream, watch)
     end = start + duration / LANES
-    state = _starting_state(motor, c, stream, start, end)
-    dwells = _DwellCollector(keep)
-    steps, last_step, step_rate = 0, math.inf, tuning.step_rate(motor, c)
-    while steps < last_step:
+    open_window(state, start, end)
+    dwells, last_step = _DwellCollector(keep), math.inf
+    while watch.steps < last_step:
         taken = advance(c, state, SLICE_STEPS)
-        steps += taken
         if taken < SLICE_STEPS:
             if not taken and not state["logged"].any():
                 break
             dwells.drain(state)
-        slowest = state["clock"].min()
-        if steps > STUCK_STEPS + STUCK_SLOWDOWN * step_rate * slowest or not math.isfinite(state["clock"].sum()):
-            raise MotorError(f"the engine makes no headway with {motor}. Bring its values nearer to the defaults.")
+        slowest = watch.note(state, taken, end)
         if last_step == math.inf and slowest > end and state["marks_passed"].min() == MARKS:
             # A move may never end, so the wait for the last pairs is capped.
-            last_step = steps + max(steps, LEAST_OVERRUN_STEPS)
-        heartbeat(min(slowest / end, 1.0))
+            last_step = watch.steps + max(watch.steps, LEAST_OVERRUN_STEPS)
     dwells.drain(state)
-    return Batch(_totals(state, dwells, steps), dwells.logs(), dwells.histograms)
+    return Batch(_totals(motor, c, state, dwells, watch.steps), dwells.logs(), dwells.histograms)
 
 
 def record_trace(
@@ -131,11 +113,9 @@ def record_trace(
     refinement: float = 1.0,
     heartbeat: Callable[[float], None] = lambda share_done: None,
 ) -> Batch:
-    """One replica's time, rotor angle, load angle and phase, at the first step's end after each interval."""
-    c = tuning.tune(motor, refinement)
+    """One replica's time and angles at the first step's end after each interval, and that step's phase."""
+    c, state, start = started(motor, refinement, stream, Watch(motor, refinement, lambda share_done: heartbeat(0.0)))
     finer = c._replace(idle_rate=c.idle_rate + 4 / interval, kick_rate=c.kick_rate + 2 * c.hooked / interval)
-    start = tuning.burn_in(motor, refinement)
-    state = _starting_state(motor, c, stream, NEVER, NEVER)
     trace = np.empty((4, samples))
     for sample in range(samples):
         # One step can outlast several intervals, and each sample still needs a moment of its own.
@@ -146,6 +126,6 @@ def record_trace(
         if not sample:
             start = state["clock"][0]
         rotor = state["angle"][0]
-        trace[:, sample] = state["clock"][0] - start, rotor, rotor - state["twist"][0], not state["moving"][0]
+        trace[:, sample] = state["clock"][0] - start, rotor, rotor - state["twist"][0], not state["was_moving"][0]
     trace[1:3] -= trace[1, 0]
     return Batch(trace=trace)

@@ -1,4 +1,4 @@
-"""The memory layout of a batch of replicas: a row per quantity, a column per replica."""
+"""The memory layout of a batch of replicas: the stator's tables, then a row per quantity and a column per replica."""
 
 from typing import Any
 
@@ -13,11 +13,18 @@ State = Any
 
 MARKS = 3  # the measuring window's start, middle and end
 NEVER = 1e300
+FAR = 2**30  # ticks
 LOG_SLOTS = 4096 + 16  # not a power of two, or the lanes' rows would compete for the same cache sets
+ROWS = 400  # of a table; those of the back steps have the points of three
+USUAL_STAIRS = 3  # of a rate, which the kernel keeps at hand; tables with fewer are padded
+FORWARD, BACK = 0, 1
+SUMS = ("forward_jumps", "back_jumps", "impulse", "alarm_luck", "forward_luck", "back_luck", "weighted_luck")
+"""What is added up at every step. The first two are indexed by FORWARD and BACK."""
+IMPULSE, ALARM_LUCK, FORWARD_LUCK, BACK_LUCK, WEIGHTED_LUCK = range(2, len(SUMS))
 
 
-def _rows(dtype: type, *names: str) -> list[tuple[str, type, tuple[int, ...]]]:
-    return [(name, dtype, (LANES,)) for name in names]
+def _rows(dtype: type, *names: str, shape: tuple[int, ...] = (LANES,)) -> list[tuple[str, type, tuple[int, ...]]]:
+    return [(name, dtype, shape) for name in names]
 
 
 STATE = np.dtype(
@@ -25,22 +32,33 @@ STATE = np.dtype(
         ("generator", np.int32, (4, LANES)),
         # The motor. Integer angles are in ticks and wrap.
         ("stators", np.int32, (int(MOTOR_KEYS["stators"].high), LANES)),
-        *_rows(np.int32, "rotor", "bottom", "slack", "moving"),
+        ("lone_stator", np.int32, (1, LANES)),  # for looking at one that is about to jump
+        *_rows(np.int32, "rotor", "slack", "moving", "was_moving"),
         *_rows(np.float32, "twist", "cruise", "since_kick"),
         *_rows(np.float64, "clock", "angle"),
         # The pair of dwells in progress, and the finished ones.
         *_rows(np.float64, "phase_time", "wait", "move_start"),
         *_rows(np.int32, "pair_open", "logged"),
-        # The load's angle at the marks, and the times that it takes for laps.
+        # SUMS: over the last few steps, and before those.
+        ("recent", np.float32, (len(SUMS), LANES)),
+        ("earlier", np.float64, (len(SUMS), LANES)),
+        # The state at the marks, and the times that the load takes for laps.
         *_rows(np.int32, "marks_passed"),
         *_rows(np.float64, "next_mark", "lap_goal", "lap_start", "laps", "lap_sum", "lap_squares"),
-        ("mark_time", np.float64, (MARKS, LANES)),
-        ("mark_angle", np.float64, (MARKS, LANES)),
-        ("window_start", np.float64),
-        ("window_end", np.float64),
-        ("direction", np.float64),
-        ("expected_lap", np.float64),
+        *_rows(np.float64, "mark_time", "mark_angle", "mark_twist", shape=(MARKS, LANES)),
+        ("mark_sums", np.float64, (MARKS, len(SUMS), LANES)),
+        *_rows(np.float64, "window_start", "window_end", "direction", "expected_lap", shape=()),
         ("pause_at", np.float64),  # by the first replica's clock, for traces
+        # The stator, as engine/tables.py lays it out.
+        *_rows(np.int64, "corners", "sharp_corners", "ceilings", shape=()),
+        *_rows(np.int64, "stairs", "pieces", shape=(2,)),
+        *_rows(np.float32, "first_torque", "padding", shape=()),
+        *_rows(np.int32, "corner_at", "sharp_at", "ceiling_at", "ceiling_limit", "ceiling_ends", shape=(ROWS,)),
+        *_rows(np.float32, "corner_change", "corner_stiffness", "corner_step", "corner_stiffening", shape=(ROWS,)),
+        ("ceiling", np.float32, (ROWS,)),
+        *_rows(np.int32, "stair_at", "piece_at", shape=(2, ROWS)),
+        ("stair", np.float32, (2, ROWS)),
+        ("piece", np.float32, (2, ROWS, 5)),
         ("log", np.float32, (len(LOGS), LANES, LOG_SLOTS)),
     ]
 )

@@ -1,50 +1,61 @@
-"""From a motor to the kernel's constants: every step size and the burn-in are chosen here."""
+"""From a motor to the kernel's constants: every step size is chosen here."""
 
+import functools
 import math
 from typing import NamedTuple
+
+import numpy as np
 
 from mpi_motor.model import mean_field
 from mpi_motor.model.hook import hook_stiffness, softplus
 from mpi_motor.model.motor import Motor
+from mpi_motor.model.stator import Stator, Table, corners, outline
 
 # The approximations at refinement 1. docs/method.md says what each one costs in accuracy.
 REACH = 1.5  # longest step against the hook's curvature, in thermal widths √(kT / stiffness)
-WELL_REACH = 1.1  # the same in a parabolic bottom, where it also matters just where an alarm finds the rotor
+WELL_REACH = 1.1  # the same where the stators' torque slopes, and it also matters just where an alarm finds the rotor
 ALARM_REACH = 4.5  # in any curved potential, in lengths √(diffusion / alarm rate); few steps would go further
+GENTLE_BENDING = 0.7  # kT: the change of stiffness within a step, times the step's length squared
 KICK_RELAXATION = 0.1  # share of its way to equilibrium that the load goes in a kick
 KICK_TRAVEL = 0.35  # the load's mean travel between kicks, in kT / (stiffness × jump)
 PLATEAU_KICK_TRAVEL = 0.16  # the same, where reaching the bottom is a rare fluctuation and so more sensitive
-APPROACH = 2.0  # a step that may end at the bottom reaches back at most this many times as far
-
+APPROACH = 2.0  # a step that may end at a bottom reaches back at most this many times as far
+SLACK_ENERGY = 0.25  # kT: corners that are closer than this count as one
 BURN_IN_RELAXATIONS = 6
 ACCURACY_CONSTANTS = (
     "REACH",
     "WELL_REACH",
     "ALARM_REACH",
+    "GENTLE_BENDING",
     "KICK_RELAXATION",
     "KICK_TRAVEL",
     "PLATEAU_KICK_TRAVEL",
     "APPROACH",
+    "SLACK_ENERGY",
     "BURN_IN_RELAXATIONS",
 )
-FURTHEST_STATOR = 1400  # in jumps; beyond any cutoff, and well inside the range of the ticks
+FURTHEST_STATOR = 1400  # in jumps; beyond any table, and well inside the range of the ticks
+LEAST_SLACK = 4  # ticks, by which rounding may part corners that coincide
+_FEWEST_GENTLE = 6
 
 
 class Constants(NamedTuple):
-    """What the kernel knows. Integer lengths are in ticks, the rest in pN·nm, s and rad."""
+    """What the kernel knows, beside the stator's tables. Integer lengths are in ticks, the rest in pN·nm, s and rad."""
 
+    any_stator: bool  # which variant of the kernel runs
     stators: int
     tick: float
     jump: int
-    cutoff: int
-    half_width: int  # of the parabolic bottom; 0 for a V
-    pull: float
-    brake: float
-    brakes_to_balance: int
-    k_plus: float
-    k_minus: float
-    highest_rate: float
-    highest_pulling_rate: float
+    period: int  # of the stator's tables; 0 for none
+    horizon: int  # with no bottom this near, there is none
+    curved: bool  # whether the stator's torque slopes anywhere
+    reversible: bool
+    middle: bool  # whether a flat bottom counts at its middle
+    no_torque: float  # a sum of torques under this is zero but for rounding
+    largest_drop: float  # of the summed torque, at one corner
+    steepest: float  # stiffness of all the stators
+    sharp_bend: float  # the least change of stiffness at which a step must stop; 0 if it stops at every corner
+    gentle_step: int  # the longest that passes corners
     kt: float
     diffusion: float
     external_torque: float
@@ -63,62 +74,117 @@ class Constants(NamedTuple):
     slack: int
 
 
-def _stiffest_hook(motor: Motor) -> float:
+@functools.lru_cache(256)
+def _rounded(table: Table, jump: int) -> Table:
+    return tuple((round(x * jump) / jump, y) for x, y in table)
+
+
+def on_ticks(stator: Stator, jump: int) -> Stator:
+    """With its points on ticks, so that a ramp shorter than one is a step."""
+    return stator._replace(torque=_rounded(stator.torque, jump), rate=_rounded(stator.rate, jump))
+
+
+def _stiffest_hook(motor: Motor, speed: float) -> float:
     """The hook's stiffness at the stiffer end of its usual range."""
-    twist = mean_field.mean_twist(motor)
+    twist = mean_field.mean_twist(motor, speed)
     swing = 2 * math.sqrt(motor.kt / hook_stiffness(motor, twist))
     return max(hook_stiffness(motor, twist - swing), hook_stiffness(motor, twist + swing))
 
 
-def _kick_rate(motor: Motor, refinement: float) -> float:
-    stiffness = _stiffest_hook(motor)
+def _kick_rate(motor: Motor, speed: float, stiffness: float, refinement: float) -> float:
+    shape = outline(motor.stator)
     # A light load follows the rotor, so errors in its motion matter only by its share of the drag.
     relaxation = min(0.8 * min(refinement, 1), KICK_RELAXATION * (1 + motor.rotor_drag / motor.load))
     width = math.sqrt(motor.kt / stiffness)
-    rarely_waits = motor.potential == "parabolic" or mean_field.free_speed(motor) < 1.2 * motor.k_plus * motor.jump
-    stride = (PLATEAU_KICK_TRAVEL if rarely_waits else KICK_TRAVEL) * width * min(max(width / motor.jump, 0.2), 0.6)
-    travel = abs(mean_field.mean_speed(motor)) / stride
-    return refinement * max(stiffness / (motor.load * relaxation), travel, motor.k_minus / 2)
+    often_waits = mean_field.is_trusty(motor) and mean_field.free_speed(motor) >= 1.2 * shape.k_plus * motor.jump
+    travel = KICK_TRAVEL if often_waits and not shape.steepest else PLATEAU_KICK_TRAVEL
+    stride = travel * width * min(max(width / motor.jump, 0.2), 0.6)
+    return refinement * max(stiffness / (motor.load * relaxation), abs(speed) / stride, shape.k_minus / 2)
 
 
-def _longest_step(motor: Motor, diffusion: float, kick_rate: float) -> float:
-    """In radians. `kick_rate` is zero without a hook."""
-    alarms = motor.stators * max(motor.k_plus, motor.k_minus) + kick_rate
-    alarm_reach = ALARM_REACH * math.sqrt(diffusion / alarms)
+def _longest_step(motor: Motor, diffusion: float, kick_rate: float, hook: float) -> float:
+    """In radians. `kick_rate` is zero without a hook, whose stiffness is `hook`."""
+    shape = outline(motor.stator)
+    alarm_reach = ALARM_REACH * math.sqrt(diffusion / (motor.stators * shape.highest_rate + kick_rate))
     if not kick_rate:
-        return min(motor.jump, alarm_reach) if motor.potential == "parabolic" else motor.jump
-    hook_reach = REACH * math.sqrt(motor.kt / _stiffest_hook(motor))
+        return min(motor.jump, alarm_reach) if shape.steepest else motor.jump
+    hook_reach = REACH * math.sqrt(motor.kt / hook)
     return min(motor.jump, motor.hook_knee_width / 4, 1 / math.hypot(1 / hook_reach, 1 / alarm_reach))
 
 
-def tune(motor: Motor, refinement: float) -> Constants:
-    """Work per simulated second grows about in proportion to `refinement`, and the bias falls at least so."""
+@functools.lru_cache(256)
+def _crowding(torque: Table, repeat: int, stators: int, offsets: str) -> tuple[float, float, int]:
+    """The least and the mean distance in jumps between all the stators' corners, and how many may coincide."""
+    own = np.array([corner.x for corner in corners(torque, repeat)])
+    if offsets == "random" and stators > 1:
+        return 0.0, 1 / (stators * len(own)), 2
+    cell = 1 if offsets == "aligned" else 1 / stators
+    places = np.sort(own % cell)
+    gaps = np.diff(places, append=places[0] + cell)
+    gaps = gaps[gaps > LEAST_SLACK / 2**21]
+    return float(gaps.min()), cell / len(gaps), stators if offsets == "aligned" else len(own) - len(gaps) + 1
+
+
+@functools.lru_cache(256)
+def _gentle_corners(torque: Table, repeat: int, stators: int, bending: float) -> tuple[float, float]:
+    """The bend under which a step may pass a corner, and how long such a step may be. Lengths are in jumps.
+
+    `bending` is the most that the change of slope within a step, times its length squared, may be.
+    """
+    kinks = np.array([(corner.x, abs(corner.bend)) for corner in corners(torque, repeat) if not corner.step])
+    if len(kinks) < _FEWEST_GENTLE:
+        return 0.0, 0.0
+    sharp_bend = 4 * float(np.quantile(kinks[:, 1], 0.75))
+    x, bends = kinks[kinks[:, 1] < sharp_bend].T
+    total, length = np.r_[0, np.cumsum(bends)], 1.0
+    while stators * (total[np.searchsorted(x, x + length)] - total[:-1]).max() * length**2 > bending:
+        length *= 0.9
+    return sharp_bend, length
+
+
+def needs_any_stator(motor: Motor) -> bool:
+    return not motor.stator.is_v or motor.jump_energy is not None or motor.bottom != "edge"
+
+
+def tune(motor: Motor, refinement: float, speed: float | None = None) -> Constants:
+    """Work per simulated second grows about in proportion to `refinement`, and the bias falls at least so.
+
+    `speed` is in rad/s, if it has been measured.
+    """
+    speed = mean_field.mean_speed(motor) if speed is None else speed
     jump = 2 * motor.stators * (2**19 // motor.stators)  # staggered stators and half jumps fall on ticks
-    tick = motor.jump / jump
-    rounded = motor.potential == "parabolic"
+    tick, shape, repeat = motor.jump / jump, outline(motor.stator), motor.stator.repeat
+    torque = _rounded(motor.stator.torque, jump)
     # The drag of a load this light is all that the rotor can notice of it.
     hooked = motor.coupling == "hook" and motor.load > 2e-3 * motor.rotor_drag / refinement
     diffusion = motor.kt / (motor.rotor_drag if hooked else motor.total_drag)
-    drop = motor.stator_torque + motor.braking_torque
-    rate_at_rim = motor.k_plus + (motor.k_minus - motor.k_plus) / (1 + math.exp(0.5))
-    kick_rate = _kick_rate(motor, refinement) if hooked else 0.0
+    hook = _stiffest_hook(motor, speed) if hooked else 0.0
+    kick_rate = _kick_rate(motor, speed, hook, refinement) if hooked else 0.0
     shortening = math.sqrt(max(refinement, 0.5))  # further out, the series in the curvature would fail
-    longest = _longest_step(motor, diffusion, kick_rate / refinement) / shortening
+    longest = _longest_step(motor, diffusion, kick_rate / refinement, hook) / shortening
+    steepest = max(abs(corner.slope) for corner in corners(torque, repeat)) / motor.jump
+
     # Corners that nearly coincide would trap the walk in tiny steps between them.
-    slack = min(0.25 * motor.kt / drop, 0.02 * motor.jump / motor.stators) / refinement
+    closest, spacing, together = _crowding(torque, repeat, motor.stators, motor.offsets)
+    drop = max(shape.pull + shape.brake, 1e-3) * (motor.stators if motor.offsets == "aligned" else 1)
+    slack = min(SLACK_ENERGY * motor.kt / drop, 0.02 * motor.jump / motor.stators) / refinement
+    bending = GENTLE_BENDING * motor.kt / motor.jump / refinement
+    sharp_bend, gentle_step = _gentle_corners(torque, repeat, motor.stators, bending)
     return Constants(
+        any_stator=needs_any_stator(motor),
         stators=motor.stators,
         tick=tick,
         jump=jump,
-        cutoff=round(motor.cutoff * jump),
-        half_width=round(motor.well_width * jump / 2) if rounded else 0,
-        pull=motor.stator_torque,
-        brake=motor.braking_torque,
-        brakes_to_balance=math.ceil(motor.stators * motor.stator_torque / drop - 1e-9),
-        k_plus=motor.k_plus,
-        k_minus=motor.k_minus,
-        highest_rate=max(motor.k_plus, motor.k_minus),
-        highest_pulling_rate=max(motor.k_plus, rate_at_rim if rounded else 0.0, 1e-3 * motor.k_minus),
+        period=repeat * jump,
+        horizon=repeat * jump or 2**30 - 1,
+        curved=steepest > 0,
+        reversible=motor.jump_energy is not None,
+        middle=motor.bottom == "middle",
+        no_torque=2e-6 * motor.stators * max(abs(shape.pull), abs(shape.brake), 1e-3),
+        largest_drop=together * max(-corner.step for corner in corners(torque, repeat)),
+        steepest=motor.stators * steepest,
+        sharp_bend=sharp_bend / motor.jump if gentle_step > 2 * spacing else 0.0,
+        gentle_step=round(gentle_step * jump),
         kt=motor.kt,
         diffusion=diffusion,
         external_torque=motor.external_torque,
@@ -134,34 +200,44 @@ def tune(motor: Motor, refinement: float) -> Constants:
         reach=WELL_REACH / shortening,
         longest_step=max(round(longest / tick), 16),
         approach=1 + (APPROACH - 1) / refinement,
-        slack=round(slack / tick) if rounded or motor.offsets == "random" else 0,
+        slack=max(round(slack / tick), LEAST_SLACK) if closest * motor.jump < slack else LEAST_SLACK,
     )
 
 
-def burn_in(motor: Motor, refinement: float) -> float:
-    """Simulated seconds that each replica runs before it is measured."""
-    return (BURN_IN_RELAXATIONS + math.log(refinement)) * mean_field.relaxation_time(motor)
+def burn_in(motor: Motor, refinement: float, speed: float | None = None) -> float:
+    """The simulated seconds that each replica runs before it is measured; at least, unless the mean field is trusty."""
+    speed = mean_field.mean_speed(motor) if speed is None else speed
+    relaxations = BURN_IN_RELAXATIONS + math.log(refinement)
+    further = 0 if mean_field.is_trusty(motor) else 4  # for a start far from the steady state
+    return (relaxations + further) * mean_field.load_memory(motor, speed) + relaxations * mean_field.stator_memory(
+        motor, speed
+    )
 
 
 def step_rate(motor: Motor, c: Constants) -> float:
     """Roughly, and rather too high: steps per simulated second."""
-    speed = mean_field.mean_speed(motor)
-    among_wells = speed > 0.5 * motor.k_plus * motor.jump or motor.cutoff < 0.5 + c.half_width / c.jump
-    width = c.longest_step * c.tick
-    trapped = 1.0
-    if among_wells and motor.offsets != "aligned":
-        width = min(width, motor.jump / motor.stators / (1 if motor.offsets == "staggered" else 2))
-    if among_wells and c.half_width:
-        stiffness = 0.6 * motor.stators * motor.stator_torque / (c.half_width * c.tick)
-        width = min(width, c.reach * math.sqrt(motor.kt / stiffness))
-    if not c.half_width and not mean_field.on_plateau(motor):
-        trapped = 1 / (1 + (0.3 * motor.stator_torque * width / motor.kt) ** 2)
-    alarms = motor.stators * (c.highest_rate if among_wells else c.highest_pulling_rate) + c.kick_rate + c.idle_rate
+    speed, shape, trusty = mean_field.mean_speed(motor), outline(motor.stator), mean_field.is_trusty(motor)
+    well = shape.bottom - motor.stator.torque[0][0]
+    among_wells = not trusty or speed > 0.5 * shape.k_plus * motor.jump or shape.cutoff < 0.5 + well
+    width, trapped = c.longest_step * c.tick, 1.0
+    if among_wells:
+        spacing = _crowding(_rounded(motor.stator.torque, c.jump), motor.stator.repeat, motor.stators, motor.offsets)[1]
+        spacing *= motor.jump / (2 if motor.offsets == "random" else 1)
+        width = min(width, c.gentle_step * c.tick if c.sharp_bend else spacing)
+    if among_wells and c.curved:
+        on_slopes = 0.6 * min(1, (shape.pull + shape.brake) / shape.steepest)
+        width = min(width, c.reach * math.sqrt(motor.kt / (on_slopes * c.steepest)))
+    if trusty and not c.curved and not mean_field.on_plateau(motor):
+        trapped = 1 / (1 + (0.3 * shape.pull * width / motor.kt) ** 2)
+    offers = (shape.highest_rate if among_wells else shape.k_plus) * (3 if c.reversible else 1)
+    alarms = motor.stators * offers + c.kick_rate + c.idle_rate
     rate = 1.7 * alarms + trapped * 2 * c.diffusion / width**2 + abs(speed) / width
     # A batch is as slow as the replica whose corners lie closest together.
-    return rate * (4 if among_wells and motor.offsets == "random" and motor.stators > 1 and not c.half_width else 1)
+    return rate * (4 if among_wells and motor.offsets == "random" and motor.stators > 1 and not c.curved else 1)
 
 
 def step_cost(motor: Motor) -> float:
     """Nominal core-seconds for a step of one replica."""
-    return 1e-9 * (11 + motor.stators * (0.8 if motor.potential == "parabolic" else 0.4))
+    rows = len(corners(motor.stator.torque, motor.stator.repeat)) * (1.5 if outline(motor.stator).steepest else 1)
+    rows += 4 * (motor.jump_energy is not None) + 2 * bool(motor.stator.repeat)
+    return 1e-9 * (11 + motor.stators * (0.2 + 0.2 * rows))

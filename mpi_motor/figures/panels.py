@@ -10,7 +10,7 @@ import pandas as pd
 from mpi_motor.analysis.curves import CURVE_UNITS, slowest_first
 from mpi_motor.analysis.dwells import Distribution
 from mpi_motor.figures.sheet import BLACK, BLUE, VERMILION, Panel, look
-from mpi_motor.model.motor import BOLTZMANN
+from mpi_motor.model.potentials import BOLTZMANN
 from mpi_motor.sweep.summary import COLUMN_UNITS
 
 MOST_LABELS = 12
@@ -73,6 +73,13 @@ def torque_speed(panel: Panel, table: pd.DataFrame, key: str | None, y: str = "t
     else:
         for line in panel.axes.axhline, panel.axes.axvline:
             line(0, color="0.8", linewidth=0.6, zorder=0)
+
+
+def energetics(panel: Panel, table: pd.DataFrame, key: str | None, y: str) -> None:
+    """Efficiency means something only while the motor spends ions and gives power, and diverges beyond."""
+    if y == "efficiency":
+        table = table.assign(efficiency=table[y].where((table["power"] >= 0) & (table[y] >= 0)))
+    torque_speed(panel, table, key, y)
 
 
 def dwell_means(panel: Panel, table: pd.DataFrame, key: str | None) -> None:

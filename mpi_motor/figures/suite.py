@@ -1,5 +1,7 @@
 """Chooses the figures that suit a results file's axes."""
 
+import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -14,6 +16,7 @@ from mpi_motor.analysis.dwells import FEWEST_TO_FIT
 from mpi_motor.figures import panels
 from mpi_motor.figures.panels import caption, label
 from mpi_motor.figures.sheet import Panel, Sheet
+from mpi_motor.figures.stators import draw_stators
 from mpi_motor.results import Results, Run, source_of
 from mpi_motor.wording import say
 
@@ -68,6 +71,11 @@ def _against(name: str, table: pd.DataFrame, axes: Sequence[str], columns: Seque
 def _curve_figures(table: pd.DataFrame, axes: Sequence[str], along: Sequence[str]) -> Iterator[Sheet]:
     others, speed = [axis for axis in axes if axis not in along], label("speed_hz")
     yield _faceted("torque_speed", table, others, panels.torque_speed, x=speed, y=label("torque"))
+    for column in "power", "efficiency":
+        if table[column].notna().any():
+            yield _faceted(
+                column, table, others, functools.partial(panels.energetics, y=column), x=speed, y=label(column)
+            )
     if table["dwells"].any():
         title = "moving: solid; waiting: dashed" if others else ""
         yield _faceted(
@@ -123,9 +131,13 @@ def _run_figures(results: Results) -> Iterator[Sheet]:
 
 def draw_results(results: Results) -> Iterator[Sheet]:
     table, axes = results.table(), list(results.axes)
-    if along := curve_axes(axes):
+    along, config = curve_axes(axes), source_of(results).config
+    if along:
         yield from _curve_figures(table, axes, along)
-    else:
-        means = "speed_hz", "torque", "t_wait", "t_move", "move_angle", "smoothness"
+    if not along or max(axes, key=lambda axis: (table[axis].nunique(), axis in along)) not in along:
+        means = "speed_hz", "torque", "t_wait", "t_move", "move_angle", "smoothness", "efficiency"
         yield from _against("means", table, axes, means)
+    if config.stator or "ion_motive_force" in config.values:
+        chosen = {name: tuple(dict.fromkeys(table[name].tolist())) for name in config.axes}
+        yield draw_stators(dataclasses.replace(config, axes=chosen))
     yield from _run_figures(results)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mpi_motor.config.load import make_config
+from mpi_motor.config.load import as_tables, make_config
 from mpi_motor.config.schema import Config, Settings
 from mpi_motor.errors import InputError
 from mpi_motor.lab.least_squares import LOOSE, FitResult
@@ -59,7 +59,7 @@ def best_config(problem: Problem, result: FitResult) -> Config:
             sweep["bead_diameter"] = {"from": min(sizes.min(), 0.03), "to": sizes.max(), "points": 30, "scale": "log"}
         else:
             sweep["load"] = {"from": 0.002, "to": max(50.0, *loads), "points": 30, "scale": "log"}
-    return make_config({"seed": problem.seed, "motor": table, "sweep": sweep, "run": run}, "the best fit")
+    return make_config({"seed": problem.seed, **as_tables(table), "sweep": sweep, "run": run}, "the best fit")
 
 
 def simulate_curves(world: World, problem: Problem, result: FitResult, stop: Stop) -> Columns:
@@ -76,7 +76,7 @@ def warnings(problem: Problem, result: FitResult) -> Iterator[str]:
     if varying := _varying_keys(problem):
         yield f"the rows differ in {', '.join(varying)}. The fit uses each row's own; its curves show the first row's."
     for index, name in enumerate(names):
-        if not result.errors[index] < LOOSE * result.values[index]:
+        if not result.errors[index] < LOOSE * abs(result.values[index]):
             yield f"the data cannot fix {name}: its value here means little. Hold it fixed, or add other loads."
         elif result.at_limit[index]:
             yield f"{name} ended at the edge of the search. Start nearer, with --set motor.{name}=VALUE."
@@ -123,7 +123,7 @@ def write_fit(folder: Path, problem: Problem, result: FitResult, curves: Columns
     draw_comparison("best_fit", pd.DataFrame(curves), points).save(folder)
 
     report = io.StringIO()
-    units = [MOTOR_KEYS[name].unit for name in names]
+    units = [MOTOR_KEYS[name].unit if name in MOTOR_KEYS else "" for name in names]
     write_table({"parameter": names, "value": result.values, "value_se": result.errors, "unit": units}, report)
     text = "\n".join([report.getvalue(), sentence, *(f"Warning: {line}" for line in warnings(problem, result))])
     (folder / "report.txt").write_text(f"{problem.data.description}\n\n{text}\n", encoding="utf-8", errors="replace")

@@ -16,6 +16,7 @@ from mpi_motor.analysis.propagation import Floats
 from mpi_motor.config.schema import Settings
 from mpi_motor.lab.problem import Problem
 from mpi_motor.model.motor import MOTOR_KEYS, Motor
+from mpi_motor.model.resolution import parameter_key
 from mpi_motor.parallel.stopping import Stop
 from mpi_motor.parallel.world import World
 from mpi_motor.runner.measure import measure
@@ -185,26 +186,35 @@ def fit_speeds(
 def fit_problem(world: World, problem: Problem, stop: Stop, *, verbose: bool = False) -> FitResult:
     """Called on every rank. Rank 0 alone searches, so that unlike processors cannot part ways."""
 
+    start = np.array(list(problem.start.values()))
+    signs = np.sign(start)  # the search is over the logarithms of their sizes
+
     def serve(order: Callable[[], _Order | FitResult]) -> Columns | FitResult:
         given = world.share(order)
         return given if isinstance(given, FitResult) else measure(world, *given, stop)
 
     def simulate(star: list[Floats], precision: float, stage: int) -> tuple[Floats, Floats]:
         settings, seed = Settings("precision", precision, max_duration=300.0), problem.seed * MOST_STAGES + stage
-        columns = serve(lambda: ([motor for values in star for motor in problem.motors(values)], settings, seed))
+        columns = serve(
+            lambda: ([motor for values in star for motor in problem.motors(signs * values)], settings, seed)
+        )
         assert isinstance(columns, dict)
         return columns["speed_hz"].reshape(len(star), -1), columns["speed_hz_se"].reshape(len(star), -1)
 
     def report(stage: int, values: Floats) -> None:
         if verbose:
-            found = ", ".join(f"{name} = {value:.5g}" for name, value in zip(problem.start, values, strict=True))
+            found = ", ".join(
+                f"{name} = {value:.5g}" for name, value in zip(problem.start, signs * values, strict=True)
+            )
             say(f"stage {stage + 1}: {found}")
 
     if world.rank == 0:
-        keys, data = [MOTOR_KEYS[name] for name in problem.start], problem.data.columns
-        limits = np.array([key.low for key in keys], float), np.array([key.high for key in keys], float)
-        start = np.array(list(problem.start.values()))
-        result = fit_speeds(simulate, data["speed_hz"], data.get("speed_hz_se"), start, limits, report)
+        keys, data = [MOTOR_KEYS.get(name) or parameter_key(name) for name in problem.start], problem.data.columns
+        limits = np.array([max(key.low, 0) for key in keys], float), np.array([key.high for key in keys], float)
+        result = fit_speeds(simulate, data["speed_hz"], data.get("speed_hz_se"), abs(start), limits, report)
+        result = result._replace(
+            values=signs * result.values, correlations=np.outer(signs, signs) * result.correlations
+        )
     while not isinstance(outcome := serve(lambda: result), FitResult):
         pass  # the other ranks compute for rank 0 until it shares the result
     return outcome

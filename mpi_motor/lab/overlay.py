@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,14 +16,14 @@ from mpi_motor.figures.sheet import Sheet
 from mpi_motor.lab.measurements import Measurements
 from mpi_motor.lab.problem import motors_of
 from mpi_motor.lab.signs import with_usable_signs
-from mpi_motor.model.motor import Motor
+from mpi_motor.model.motor import BEAD_KEYS, Motor
 from mpi_motor.results import Results, source_of
 from mpi_motor.wording import counted, say
 
 
 def compared(data: Measurements, motors: Sequence[Motor], model: Floats, errors: Floats | None = None) -> pd.DataFrame:
     """A row for each measurement, as given. What the file lacks follows from the speed, or is from `errors`."""
-    table = pd.DataFrame(motors)[["stators", "load", "external_torque"]]
+    table = pd.DataFrame({name: [getattr(m, name) for m in motors] for name in ("stators", "load", "external_torque")})
     drag = 2 * math.pi * np.array([motor.total_drag for motor in motors])
     table["speed_hz"] = data.columns["speed_hz"]
     table["speed_hz_se"] = data.columns.get("speed_hz_se", np.nan if errors is None else errors)
@@ -57,14 +58,15 @@ def draw_comparison(name: str, curves: pd.DataFrame, points: pd.DataFrame) -> Sh
     return sheet
 
 
+def _same(own: Any, drawn: Any) -> bool:
+    return bool(own == drawn) or (not isinstance(own, str) and math.isclose(own, drawn, rel_tol=1e-3))
+
+
 def _speed_on_curve(curve: pd.DataFrame, motor: Motor, driven: bool) -> float:
     """NaN beyond the ends of the curve, or if the measurement was made under other conditions."""
-    if len(curve) < 2:
+    held = "load" if driven else "external_torque"
+    if len(curve) < 2 or not _same(getattr(motor, held), curve[held].iloc[0]):
         return math.nan
-    for name in {*Motor._fields} - {"external_torque" if driven else "load"}:
-        own, drawn = getattr(motor, name), curve[name].iloc[0]
-        if own != drawn and (isinstance(own, str) or not math.isclose(own, drawn, rel_tol=1e-3)):
-            return math.nan
     speeds = curve["speed_hz"].to_numpy()
     along, at = curve["external_torque"].to_numpy(), motor.external_torque
     if not driven:
@@ -98,13 +100,23 @@ def draw_overlay(results: Results, data: Measurements) -> Sheet:
         data = with_usable_signs(data, driven=bool(first.external_torque))
     for warning in data.warnings:
         say(f"Warning: {warning}")
-    motors = motors_of(data, {name: getattr(first, name) for name in source.config.values})
+    motors = motors_of(data, source.config.fixed | {name: getattr(first, name) for name in source.config.axes})
     curves = {count: slowest_first(curve) for count, curve in table.groupby("stators")}
     if missing := {motor.stators for motor in motors} - set(curves):
         say(
             f"{source.name} has no curve for stators = {', '.join(map(str, sorted(missing)))}: those rows are left out."
         )
     model = np.array([_speed_on_curve(curves.get(motor.stators, table[:0]), motor, driven) for motor in motors])
+    for name in {*data.columns} - {
+        "speed_hz",
+        "speed_hz_se",
+        "torque",
+        "stators",
+        "load",
+        "external_torque",
+        *BEAD_KEYS,
+    }:
+        model[[not _same(value, getattr(first, name)) for value in data.columns[name].tolist()]] = math.nan
     if outside := sum(
         math.isnan(speed) and motor.stators in curves for speed, motor in zip(model, motors, strict=True)
     ):

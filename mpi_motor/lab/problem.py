@@ -1,5 +1,6 @@
 """What a fit is asked: the measurements, the motor behind each, and the parameters left free."""
 
+import dataclasses
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -8,13 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mpi_motor.config.load import blaming, load_draft, refuse_idle_keys
+from mpi_motor.config.joint import refuse_idle_keys
+from mpi_motor.config.load import blaming, load_draft
 from mpi_motor.config.schema import rivals
 from mpi_motor.config.values import plain_name, suggestion
 from mpi_motor.errors import InputError
 from mpi_motor.lab.measurements import Measurements, Reading, read_measurements
 from mpi_motor.lab.signs import with_usable_signs
-from mpi_motor.model.motor import BEAD_KEYS, MOTOR_KEYS, Motor, make_motor, resolve
+from mpi_motor.model.motor import BEAD_KEYS, CUSTOM, MOTOR_KEYS, Motor
+from mpi_motor.model.resolution import make_motor, resolve
 from mpi_motor.wording import counted, say
 
 _MEASURED = ("speed_hz", "speed_hz_se", "torque")
@@ -72,13 +75,15 @@ class Problem(NamedTuple):
 
 
 def _free_names(written: str, data: Measurements, known: Mapping[str, Any]) -> list[str]:
-    names = list(dict.fromkeys(plain_name(name) for name in written.split(",") if name.strip()))
+    own = {name.lower(): name for name in known if name not in MOTOR_KEYS}
+    names = list(dict.fromkeys(own.get(plain_name(n), plain_name(n)) for n in written.split(",") if n.strip()))
+    fittable = [*FITTABLE, *own.values()]
     if not names:
         raise InputError("--free is empty. Name what to fit, as in --free stator_torque,k_plus.")
     for name in names:
         said = f"--free {name}"
-        if name not in FITTABLE:
-            raise InputError(f"{said} cannot be fitted. {suggestion(name, FITTABLE)}")
+        if name not in fittable:
+            raise InputError(f"{said} cannot be fitted. {suggestion(name, fittable)}")
         if varying := [key for key in rivals(name) if len(set(data.columns.get(key, ()))) > 1]:
             raise InputError(
                 f"{said} cannot be fitted, since {data.source} gives each row its own {varying[0]}. "
@@ -88,10 +93,10 @@ def _free_names(written: str, data: Measurements, known: Mapping[str, Any]) -> l
             raise InputError(f"{said} and {min(both)} set the same thing. Keep one.")
         if name in BEAD_KEYS and "bead_diameter" not in data.columns:
             raise InputError(f"{said} has no effect, since {data.source} gives no bead sizes. Leave it out.")
-        if name == "braking_torque" and known["potential"] != "asymmetric":
+        if name == "braking_torque" and known["potential"] not in ("asymmetric", CUSTOM):
             raise InputError(f"{said} has no effect here. Add --set motor.potential=asymmetric, or leave it out.")
-        if not 0 < known[name] < math.inf:
-            raise InputError(f"{said} needs a starting value above 0. Give one with --set motor.{name}=VALUE.")
+        if not 0 < abs(known[name]) < math.inf:
+            raise InputError(f"{said} needs a starting value other than 0. Give one with --set motor.{name}=VALUE.")
     return names
 
 
@@ -122,7 +127,7 @@ def pose_problem(
     path: Path, free: str, config_path: str | None, overrides: Sequence[str], reading: Reading | None = None
 ) -> Problem:
     config = load_draft(config_path, overrides)
-    data = read_measurements(path, reading)
+    data = read_measurements(path, reading, config.parameter_names)
     say(data.description)
     # What the data gives replaces what the config says, so a sweep's own config can serve.
     from_data = set().union(*map(rivals, [*data.columns, "load"]))
@@ -134,13 +139,16 @@ def pose_problem(
     overruled = [text for text in overrides if plain_name(text.partition("=")[0].rpartition(".")[2]) in data.columns]
     notes = [f"--set {text} has no effect, since a column gives that key." for text in overruled]
     with blaming(f"{path}: line {data.lines[0]}"):
-        first = settings_of_row(data, 0, config.motor)
+        first = settings_of_row(data, 0, config.fixed)
         known = resolve(first)
     with blaming(config.source):
         stand_in = {"bead_diameter": (1.0,)} if "bead_diameter" in data.columns else {}
         from_columns = {"potential": tuple(data.columns["potential"])} if "potential" in data.columns else {}
-        refuse_idle_keys(config.values | stand_in | from_columns)
+        refuse_idle_keys(config, config.values | stand_in | from_columns)
     names = _free_names(free, data, known)
+    starts = {name: known[name] for name in names}
+    if idle := set(names).intersection(dataclasses.replace(config, axes=dict.fromkeys(names, (1.0, 2.0))).idle_names):
+        raise InputError(f"--free {min(idle)} has no effect, since no formula uses it. Leave it out, or use it in one.")
     notes += _assumptions(data, [*config.motor, *data.columns, *names])
     data = _without_free_columns(data._replace(warnings=(*data.warnings, *notes)), names)
     for warning in data.warnings:
@@ -150,9 +158,9 @@ def pose_problem(
             f"{path} has {counted(rows, 'usable row')}, too few for {counted(len(names), 'parameter')}. Add more."
         )
     constant = {name: first[name] for name, column in data.columns.items() if name in first and len(set(column)) == 1}
-    given = {name: value for name, value in config.motor.items() if name not in from_data} | constant
+    given = {name: value for name, value in config.fixed.items() if name not in from_data} | constant
     replaced = set().union(*map(rivals, [*names, "load"]))
     fixed = {name: value for name, value in given.items() if name not in replaced}
-    problem = Problem(data, fixed, {name: known[name] for name in names}, config.seed)
+    problem = Problem(data, fixed, starts, config.seed)
     problem.motors(np.array(list(problem.start.values())))
     return problem

@@ -27,6 +27,14 @@ def _slide_factor(height: float) -> float:
     return max(far, 0.9588 - 8 / 15 * math.log(height - 1))
 
 
+def rough_bead_drag(diameter: float, viscosity: float, orbit_radius: float, wall_distance: float, _: float) -> float:
+    """That of version 1.0, whose series fail near the wall. Its unfinished jobs must keep their loads."""
+    radius = diameter / 2
+    nearness = radius / wall_distance
+    spin = 8 * math.pi * viscosity * radius**3 / (1 - nearness**3 / 8)
+    return spin + 6 * math.pi * viscosity * radius * orbit_radius**2 / (1 - 9 * nearness / 16 + nearness**3 / 8)
+
+
 def bead_drag(diameter: float, viscosity: float, orbit_radius: float, wall_distance: float, stub_drag: float) -> float:
     """Drag in pN·nm·s/rad, from lengths in µm and a viscosity in mPa·s (1 mPa·s·µm³ is 1 pN·nm·s)."""
     radius = diameter / 2

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mpi_motor.analysis.curves import slowest_first
 from mpi_motor.model.hook import hook_stiffness
-from mpi_motor.model.motor import make_motor
+from mpi_motor.model.resolution import make_motor, resolve
 from mpi_motor.paper.data import DEFAULT_DRAG, PRINTED_DRAG, S2_LOADS, PaperData
 from mpi_motor.paper.verdicts import Claim, Estimate, Range, about, above, of_order, same_as
 
@@ -107,8 +107,8 @@ def _stator_family(data: PaperData, prefix: str, source: str, potential: str) ->
 def _potentials(data: PaperData) -> Iterator[Claim]:
     yield from _stator_family(data, "symmetric", "§5, on the main text", "symmetric")
     yield from _stator_family(data, "s4", "§5, Fig. S4", "asymmetric")
-    motor, source = make_motor({"potential": "asymmetric"}), "§5, k₋/k₊ ≫ τ₋/τ₊"
-    margin = Estimate(motor.k_minus / motor.k_plus * motor.stator_torque / motor.braking_torque)
+    keys, source = resolve({"potential": "asymmetric"}), "§5, k₋/k₊ ≫ τ₋/τ₊"
+    margin = Estimate(keys["k_minus"] / keys["k_plus"] * keys["stator_torque"] / keys["braking_torque"])
     statement = "Table S1 meets the condition: k₋/k₊ over τ₋/τ₊"
     yield Claim("s4_condition_met", source, statement, Range("≫ 1", 3, math.inf), margin)
     deltas = data.curves("asymmetric-condition", stators=1)

@@ -12,7 +12,7 @@ from mpi_motor.figures import panels
 from mpi_motor.figures.panels import draw_columns, label
 from mpi_motor.figures.sheet import BLACK, BLUE, VERMILION, Panel, Sheet, look
 from mpi_motor.model.hook import hook_torque
-from mpi_motor.model.motor import make_motor
+from mpi_motor.model.resolution import make_motor, resolve
 from mpi_motor.paper.data import DEFAULT_DRAG, PRINTED_DRAG, S2_LOADS, PaperData
 
 SPEED, TORQUE, NORMALISED = label("speed_hz"), label("torque"), r"$\omega / \omega_\mathrm{max}$"
@@ -107,10 +107,12 @@ def asymmetric(data: PaperData) -> Sheet:
 def parabolic(data: PaperData) -> Sheet:
     sheet, panel = _stator_family(data, "fig_s5", "parabolic")
     inset, motor = _corner(panel, r"$(\theta - S_i) / \delta_0$", "V / kT"), make_motor({"potential": "parabolic"})
-    x, depth, width = np.linspace(-1, 1, 201), motor.stator_torque * motor.jump / motor.kt, motor.well_width
-    rounded = np.where(abs(x) < width / 2, x**2 / width, abs(x) - width / 4)
-    inset.draw(x, depth * rounded, "semi-parabolic", color=VERMILION)
-    inset.draw(x, depth * abs(x), "V-shaped", color=BLACK, linestyle="--")
+    x = np.linspace(-1, 1, 201)
+    for name, shape, style in (
+        ("semi-parabolic", motor.stator, {"color": VERMILION}),
+        ("V-shaped", make_motor({}).stator, {"color": BLACK, "linestyle": "--"}),
+    ):
+        inset.draw(x, (shape.energy_at(x) - shape.energy_at(0)) * motor.jump / motor.kt, name, **style)
     return sheet
 
 
@@ -138,10 +140,10 @@ def delta(data: PaperData) -> Sheet:
         draw_columns(panel, curves, "rate_ratio", "delta", name, **appearance)
     panel.legend()
     other = sheet.panel("$k_- / k_+$", "Δ", "asymmetric potential", "x")
-    motor, curves = make_motor({"potential": "asymmetric"}), data.curves("asymmetric-condition", stators=1)
+    keys, curves = resolve({"potential": "asymmetric"}), data.curves("asymmetric-condition", stators=1)
     draw_columns(other, curves.assign(ratio=1 / curves["rate_ratio"]), "ratio", "delta", "_Δ", **look(2))
     other.axes.axvline(
-        motor.braking_torque / motor.stator_torque, color="0.5", linestyle=":", label=r"$\tau_- / \tau_+$"
+        keys["braking_torque"] / keys["stator_torque"], color="0.5", linestyle=":", label=r"$\tau_- / \tau_+$"
     )
     other.legend()
     for each in panel, other:
@@ -158,7 +160,7 @@ def smoothness(data: PaperData) -> Sheet:
     for name, rows, appearance in panels.families(runs[runs["load"].isin([0.002, 1, 8, 50])], "load"):
         draw_columns(panel, rows, "stators", "smoothness", name, **appearance)
     motor, counts = make_motor({}), np.linspace(1, 8, 29)
-    panel.draw(counts, math.pi * counts * motor.stator_torque / motor.kt, "_πτ/kT", color="0.4", linestyle=":")
+    panel.draw(counts, math.pi * counts * motor.stator.torque_at(-1) / motor.kt, "_πτ/kT", color="0.4", linestyle=":")
     panel.axes.set_ylim(top=2e4)
     panel.legend(loc="upper left", ncols=2)
     return sheet

@@ -92,7 +92,9 @@ def admit(
         if objection and not overwrite:
             raise InputError(objection)
         workspace.partial.unlink(missing_ok=True)
-        if not has_own_work:
+        if has_own_work:
+            workspace.take_over()
+        else:
             _check_room(config, workspace.free_bytes())
             workspace.start(config)
     return True

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_motor.config.schema import Config, Settings
-from mpi_motor.engine.machine import load_kernel
+from mpi_motor.engine.machine import load_kernels
 from mpi_motor.model.motor import Motor
 from mpi_motor.parallel.dispatch import SERVE_ONLY_FROM
 from mpi_motor.store.layout import file_size
@@ -72,12 +72,14 @@ def _probed(motor: Motor, settings: Settings, seed: int) -> Forecast:
 
     def heartbeat(share_done: float) -> None:
         if time.process_time() - started > LONGEST_PROBE and share_done < 1:
-            raise _TooSlow
+            raise _TooSlow(share_done)
 
     try:
         tally = tally_of(perform(Task(0, 0, duration, 0.0), motor, seed, settings, heartbeat).replicas)
-    except _TooSlow:
-        return _guessed(motor, settings)
+    except _TooSlow as cut_short:
+        # Theory may be far out for a stiff stator, so its cost is scaled by how far the probe got.
+        foreseen = (guess.overhead + duration * guess.cost) * max(cut_short.args[0], 1e-9)
+        return _projected(settings, guess, guess, rounds.guessed_need(settings, guess), LONGEST_PROBE / foreseen)
     pace = rounds.measured_pace(motor, settings, tally)
     slowness = (time.process_time() - started) / (pace.overhead + duration * pace.cost)
     return _projected(settings, guess, pace, duration + rounds.measured_need(settings, tally, duration)[1], slowness)
@@ -97,7 +99,7 @@ def size_bound(config: Config) -> float:
 
 def forecast(config: Config, probes: int = 48) -> Forecast:
     """Costly runs are probed more often, and weighted less to make up for it."""
-    load_kernel()  # or the first probe would be charged for it
+    load_kernels(Grid(config).kinds())  # or the first probe would be charged for it
     motors = _sample(config, 5000)
     weights = np.ones(len(motors))
     if len(motors) > probes:

@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 from mpi_motor.config.schema import Config
-from mpi_motor.engine.machine import load_kernel
+from mpi_motor.engine.machine import load_kernels
 from mpi_motor.errors import Stopped
 from mpi_motor.parallel.dispatch import Heartbeat, dispatch
 from mpi_motor.parallel.stopping import Stop
@@ -14,7 +14,7 @@ from mpi_motor.runner.admission import admit
 from mpi_motor.runner.progress import reporting
 from mpi_motor.runner.saved import recover
 from mpi_motor.store.journal import Journal
-from mpi_motor.store.workspace import Workspace, explaining_disk_errors
+from mpi_motor.store.workspace import Manifest, Workspace, explaining_disk_errors
 from mpi_motor.store.writer import write_results
 from mpi_motor.sweep.grid import Grid
 from mpi_motor.sweep.schedule import Outcome, Schedule
@@ -24,8 +24,9 @@ from mpi_motor.wording import counted, say, spoken_time
 
 
 def _compute(
-    world: World, config: Config, workspace: Workspace, schedule: Schedule | None, stop: Stop, verbose: bool
+    world: World, manifest: Manifest, workspace: Workspace, schedule: Schedule | None, stop: Stop, verbose: bool
 ) -> None:
+    config, own_journal = manifest.config, manifest.first_journal + world.rank
     grid, disk = Grid(config), explaining_disk_errors(workspace.folder)
     journal: Journal | None = None
 
@@ -34,17 +35,17 @@ def _compute(
         @disk
         def open_journal() -> None:
             nonlocal journal
-            journal = stack.enter_context(workspace.open_journal(world.rank))
+            journal = stack.enter_context(workspace.open_journal(own_journal))
 
         @disk
         def work(task: Task, heartbeat: Heartbeat) -> Outcome:
             assert journal
             batch = perform(task, grid[task.run], config.seed, config.settings, heartbeat)
             offset = journal.append(task, batch)
-            return Outcome(tally_of(batch.replicas).tobytes(), world.rank, offset, batch.logs.shape[1])
+            return Outcome(tally_of(batch.replicas).tobytes(), own_journal, offset, batch.logs.shape[1])
 
         world.gather(open_journal)
-        world.gather(load_kernel)  # rank 0 could serve no one while it compiled
+        world.gather(lambda: load_kernels(grid.kinds()))  # rank 0 could serve no one while it compiled
         report = stack.enter_context(reporting(schedule)) if schedule and verbose else lambda: None
         dispatch(world, schedule, work, stop, report)
         # On a network file system, another node sees a journal whole only once it is closed.
@@ -71,12 +72,15 @@ def run_job(
             if not world.share(lambda: admit(config, workspace, claim, overwrite, keep_finished)):
                 tell(f"{output} is already finished." + " Add --overwrite to compute it again." * (not keep_finished))
                 return
+            manifest = world.share(workspace.manifest)
             saved = recover(world, workspace, stop)
             resumed = f", going on from {counted(len(saved), 'saved task')}" if saved else ""
             tell(f"{output}: {counted(config.runs, 'run')} on {counted(world.size, 'rank')}{resumed}")
-            schedule = world.on_root(lambda: Schedule(Grid(config), config.settings, saved, stop.check))
-            _compute(world, config, workspace, schedule, stop, verbose)
-            write_results(world, workspace, config, schedule, stop, overwrite)
+            schedule = world.on_root(
+                lambda: Schedule(Grid(manifest.config), config.settings, saved, stop.check, manifest.first_journal)
+            )
+            _compute(world, manifest, workspace, schedule, stop, verbose)
+            write_results(world, workspace, manifest, schedule, stop, overwrite)
             world.on_root(explaining_disk_errors(workspace.folder)(workspace.clear))
     except Stopped as reason:
         raise Stopped(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpi_motor.config.schema import Settings
-from mpi_motor.engine.machine import load_kernel
+from mpi_motor.engine.machine import load_kernels
 from mpi_motor.model.motor import Motor
 from mpi_motor.parallel.dispatch import Heartbeat, dispatch
 from mpi_motor.parallel.stopping import Stop
@@ -25,11 +25,11 @@ def measure(world: World, motors: Sequence[Motor], settings: Settings, seed: int
 
     def columns() -> Columns:
         assert schedule
-        return estimates(
-            schedule.tallies, dict(zip(Motor._fields, map(np.array, zip(*motors, strict=True)), strict=True))
-        )
+        names = "rotor_drag", "load", "external_torque"
+        keys = {name: np.array([getattr(motor, name) for motor in motors]) for name in names}
+        return estimates(schedule.tallies, keys, np.array([motor.jump_energy for motor in motors], float))
 
     schedule = world.on_root(lambda: Schedule(motors, settings))
-    world.gather(load_kernel)
+    world.gather(lambda: load_kernels(motors))
     dispatch(world, schedule, work, stop)
     return world.share(columns)

@@ -58,7 +58,8 @@ def recover(world: World, workspace: Workspace, stop: Stop, *, mend: bool = True
 
 def summary_so_far(workspace: Workspace) -> tuple[Config, Columns]:
     """Changes nothing, so it is safe while the job runs."""
-    config = workspace.saved_config()
-    schedule = Schedule(Grid(config), config.settings, recover(World(), workspace, Stop(), mend=False))
+    manifest, saved = workspace.manifest(), recover(World(), workspace, Stop(), mend=False)
+    config = manifest.config
+    schedule = Schedule(Grid(config), config.settings, saved, first_journal=manifest.first_journal)
     unfinished = np.array([schedule.is_open(run) for run in range(config.runs)])
     return config, summarise(config, schedule.tallies_so_far(), ~schedule.goal_met, unfinished)

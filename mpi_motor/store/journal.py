@@ -16,13 +16,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpi_motor.errors import Stopped
-from mpi_motor.records import LOGS, REPLICA, TRACE_UNITS, Batch
+from mpi_motor.records import FIRST_TOTALS, LOGS, REPLICA, TRACE_UNITS, Batch, from_first_totals
 from mpi_motor.sweep.tasks import Task
 from mpi_motor.vector import LANES
 
 SYNC_INTERVAL = 20.0  # seconds; a killed process loses nothing that it wrote, but a crashed node may
 WRITE_BYTES = 2**18  # for larger writes Linux takes huge pages, which can be several times slower to get
-_MAGIC = b"MPIMOTOR"
+_MAGIC = b"MPIMOTO2"
+_TOTALS = {_MAGIC: REPLICA, b"MPIMOTOR": np.dtype([(name, "<f8") for name in FIRST_TOTALS])}
 _HEADER = struct.Struct("<8sqqdqqqqI")
 _CHECKSUM = struct.Struct("<I")
 
@@ -82,12 +83,14 @@ def _read_entry(file: BinaryIO, offset: int) -> Entry | None:
     if len(packed) < _HEADER.size:
         return None
     header = Header(*_HEADER.unpack(packed))
-    if header.magic != _MAGIC or header.replicas not in (0, LANES):
+    if header.magic not in _TOTALS or header.replicas not in (0, LANES):
         return None
-    totals = file.read(header.replicas * REPLICA.itemsize)
+    totals = file.read(header.replicas * _TOTALS[header.magic].itemsize)
     if file.read(_CHECKSUM.size) != _CHECKSUM.pack(zlib.crc32(packed + totals)):
         return None
-    return Entry(offset, file.tell() + sum(header.bulk_sizes), header, np.frombuffer(totals, REPLICA))
+    replicas = np.frombuffer(totals, _TOTALS[header.magic])
+    replicas = replicas if header.magic == _MAGIC else from_first_totals(replicas)
+    return Entry(offset, file.tell() + sum(header.bulk_sizes), header, replicas)
 
 
 def _read_bulk(file: BinaryIO, entry: Entry) -> Batch | None:

@@ -20,10 +20,10 @@ from mpi_motor.sweep.summary import COLUMN_UNITS, Columns
 from mpi_motor.vector import LANES
 from mpi_motor.version import VERSION
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PROGRAM = "mpi-motor"
 HISTOGRAMS = ("waiting", "moving")
-_METADATA_BYTES = 100_000
+_METADATA_BYTES = 120_000
 
 
 def file_size(settings: Settings, runs: int, tasks: float, dwells: float) -> float:
@@ -73,7 +73,12 @@ def create(
     """Write all but the bulk. `pairs` is the length of each run's log."""
     settings, runs = config.settings, config.runs
     room = file_size(settings, runs, columns["replicas"].sum() / LANES, pairs.sum())
-    room += len(config.to_toml()) + 8 * len(seeds) + columns["note"].nbytes
+    room += (
+        len(config.to_toml())
+        + 8 * len(seeds)
+        + columns["note"].nbytes
+        + len(config.parameter_names) * (8 * runs + 1000)
+    )
     with created_with_room(path, int(room)) as file:
         file.attrs["format_version"] = FORMAT_VERSION
         file.attrs["program"] = np.bytes_(PROGRAM)
@@ -82,7 +87,7 @@ def create(
         group = file.create_group("provenance")
         for name, value in {**origin, "refinement": settings.refinement}.items():
             group.attrs[name] = np.bytes_(value.encode("ascii", "replace")) if isinstance(value, str) else value
-        for name, units in COLUMN_UNITS.items():
+        for name, units in config.column_units.items():
             _put(file, f"runs/{name}", columns[name], units)
         _put(file, "dwell/offsets", np.cumsum([0, *pairs], dtype=np.int64), "")
         _put(file, "replicas/offsets", np.cumsum([0, *columns["replicas"]], dtype=np.int64), "")

@@ -52,10 +52,13 @@ def _fill(file: h5py.File, sources: Sequence[ResultsFile]) -> None:
     out = Appender(file, dict.fromkeys([*logs, *totals, *histograms, *traces], 0))
     for run in range(config.runs):
         for source in sources:
-            for names, offsets in (logs, source.dwell_offsets), (totals, source.replica_offsets):
-                for start in range(offsets[run], offsets[run + 1], _CHUNK):
-                    for name in names:
-                        out.add(name, source.dataset(name)[start : min(start + _CHUNK, offsets[run + 1])])
+            first, last = source.dwell_offsets[run : run + 2]
+            for start in range(first, last, _CHUNK):
+                for name in logs:
+                    out.add(name, source.dataset(name)[start : min(start + _CHUNK, last)])
+            replicas = source.replicas(run)
+            for name in REPLICA_UNITS:
+                out.add(f"replicas/{name}", replicas[name])
         for name in histograms:
             out.add(name, np.sum([source.dataset(name)[run : run + 1] for source in sources], axis=0))
         for name in traces:
@@ -84,6 +87,7 @@ def pool(paths: Sequence[Path], output: Path, *, overwrite: bool = False, lock: 
         pairs = np.sum([np.diff(source.dwell_offsets) for source in sources], axis=0)
         codes = " ".join(sorted({source.provenance["code"] for source in sources}))
         origin = sources[0].provenance | {"code": codes, "writer": "pool"}
+        origin["oldest_format"] = min(source.provenance.get("oldest_format", 1) for source in sources)
         with explaining_disk_errors(output), discarded_on_failure(workspace.partial):
             columns = summarise_again(sources[0].columns, tallies, capped)
             layout.create(workspace.partial, config, seeds, columns, pairs, origin)

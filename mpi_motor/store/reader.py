@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from mpi_motor.config.load import stored_config
 from mpi_motor.errors import InputError
-from mpi_motor.records import LOGS, REPLICA, REPLICA_UNITS
+from mpi_motor.records import FIRST_TOTALS, LOGS, REPLICA, REPLICA_UNITS, from_first_totals
 from mpi_motor.store.hdf5 import open_unlocked
 from mpi_motor.store.layout import FORMAT_VERSION, PROGRAM
-from mpi_motor.sweep.summary import COLUMN_UNITS, Columns
+from mpi_motor.sweep.summary import Columns, power
 
 DAMAGE = (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError, IndexError)
 """What h5py may raise on a damaged file."""
@@ -24,11 +24,18 @@ def _text(value: Any) -> Any:
     return value.decode(errors="replace") if isinstance(value, bytes) else value
 
 
-def _stored_columns(runs: h5py.Group) -> Columns:
-    """Every column, in today's order. Those that the file's version lacked get the values that it implied."""
-    stored = {name: column[:] for name, column in runs.items()}
-    stored.setdefault("stub_drag", np.where(np.isnan(stored["bead_diameter"]), np.nan, 0.0))
-    return {name: stored[name].astype(str) if stored[name].dtype.kind == "S" else stored[name] for name in COLUMN_UNITS}
+def _added_in_format_2(old: Columns) -> Columns:
+    """What a file of format 1 implies. Its motors had no back steps, and their jumps were not counted."""
+    added: dict[str, Any] = {"ion_motive_force": np.nan, "ions_per_jump": 1.0, "bottom": "edge"}
+    added |= {
+        f"{name}{se}": np.nan
+        for name in ("forward_jumps_hz", "ions_per_revolution", "efficiency")
+        for se in ("", "_se")
+    }
+    added |= {"back_jumps_hz": 0.0, "back_jumps_hz_se": 0.0}
+    added["stub_drag"] = np.where(np.isnan(old["bead_diameter"]), np.nan, 0.0)
+    added["power"], added["power_se"] = power(old["speed_hz"], old["speed_hz_se"], old)
+    return {name: np.full(len(old["load"]), value) for name, value in added.items()}
 
 
 class ResultsFile:
@@ -42,14 +49,20 @@ class ResultsFile:
         self.config = stored_config(self.config_text, self.name)
         self.seeds: list[int] = file["seeds"][:].tolist()
         self.provenance = {key: _text(value) for key, value in file["provenance"].attrs.items()}
-        self.columns = _stored_columns(file["runs"])
+        self.version = int(file.attrs["format_version"])
+        stored = {
+            name: data[:].astype(str) if data.dtype.kind == "S" else data[:] for name, data in file["runs"].items()
+        }
+        stored |= _added_in_format_2(stored) if self.version == 1 else {}
+        self.columns: Columns = {name: stored[name] for name in self.config.column_units}
+        self._totals = FIRST_TOTALS if self.version == 1 else tuple(REPLICA_UNITS)
         self.dwell_offsets: NDArray[np.int64] = file["dwell/offsets"][:]
         self.replica_offsets: NDArray[np.int64] = file["replicas/offsets"][:]
         lengths = [
             *((len(values), self.config.runs) for values in self.columns.values()),
             *((len(offsets) - 1, self.config.runs) for offsets in (self.dwell_offsets, self.replica_offsets)),
             *((len(file["dwell"][log]), self.dwell_offsets[-1]) for log in LOGS),
-            *((len(file["replicas"][total]), self.replica_offsets[-1]) for total in REPLICA_UNITS),
+            *((len(file["replicas"][total]), self.replica_offsets[-1]) for total in self._totals),
         ]
         if any(found != wanted for found, wanted in lengths):
             raise ValueError("its datasets differ in length")
@@ -79,9 +92,9 @@ class ResultsFile:
     def replicas(self, run: int) -> NDArray[np.void]:
         start, end = self.replica_offsets[run : run + 2]
         records = np.empty(end - start, REPLICA)
-        for name in REPLICA_UNITS:
+        for name in self._totals:
             records[name] = self.dataset(f"replicas/{name}")[start:end]
-        return records
+        return from_first_totals(records) if self.version == 1 else records
 
     def close(self) -> None:
         self._closed = True

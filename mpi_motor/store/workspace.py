@@ -1,6 +1,7 @@
 """The folder beside a results file that holds an unfinished job: its claim, its manifest and its journals."""
 
 import contextlib
+import dataclasses
 import errno
 import fcntl
 import json
@@ -11,7 +12,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from mpi_motor.config.load import stored_config
 from mpi_motor.config.schema import Config
@@ -23,6 +24,8 @@ from mpi_motor.vector.digest import source_digest
 from mpi_motor.version import VERSION
 
 LOCK_PATIENCE = 3.0  # seconds that the ranks of a killed job may take to die
+WORK_FORMAT = 2
+JOURNALS_PER_BUILD = 10**7
 TASKS_PER_READ = 20_000  # bounds a message
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -34,6 +37,26 @@ class _NoLocks(InputError):
 def code_digest() -> str:
     """Covers all that decides a task's numbers."""
     return source_digest("model", "vector", "engine", "sweep")
+
+
+class Build(NamedTuple):
+    code: str
+    version: str
+    format: int
+
+
+def _this_build() -> Build:
+    return Build(code_digest(), VERSION, WORK_FORMAT)
+
+
+class Manifest(NamedTuple):
+    config: Config
+    builds: list[Build]  # that have worked on the job, oldest first
+
+    @property
+    def first_journal(self) -> int:
+        """Of the last build. Each has numbers of its own, which tell its tasks from those that it inherits."""
+        return JOURNALS_PER_BUILD * (len(self.builds) - 1)
 
 
 def sync_path(path: Path) -> None:
@@ -144,35 +167,47 @@ class Workspace:
     def has_job(self) -> bool:
         return self._manifest.exists() or bool(self.journals())
 
-    def _saved_manifest(self) -> dict[str, str]:
+    def manifest(self) -> Manifest:
+        """With this build as the last, whether or not it has worked on the job yet."""
         try:
-            manifest = json.loads(self._manifest.read_text())
-            return {name: str(manifest[name]) for name in ("config", "code", "version")}
+            saved = json.loads(self._manifest.read_text())
+            own = Build(str(saved["code"]), str(saved["version"]), int(saved.get("format", 1)))
+            text, builds = str(saved["config"]), [*(Build(*build) for build in saved.get("earlier", [])), own]
         except (OSError, ValueError, KeyError, TypeError):
             raise InputError(
                 f"{self._manifest} is missing or damaged, so the work beside it cannot be trusted. "
                 "Add --overwrite to start afresh."
             ) from None
-
-    def saved_config(self) -> Config:
-        manifest = self._saved_manifest()
-        if manifest["code"] != code_digest():
+        if own.format > WORK_FORMAT:
             raise InputError(
-                f"{self.folder} holds work from another build of mpi-motor (version {manifest['version']}). "
+                f"{self.folder} holds work from a later mpi-motor (version {own.version}). "
                 "Finish the job with that one, or add --overwrite to start afresh."
             )
-        return stored_config(manifest["config"], str(self._manifest))
+        config = dataclasses.replace(stored_config(text, str(self._manifest)), rough_drag=builds[0].format == 1)
+        return Manifest(config, builds if own.code == code_digest() else [*builds, _this_build()])
 
-    def start(self, config: Config) -> None:
-        self.clear()
+    def saved_config(self) -> Config:
+        return self.manifest().config
+
+    def _write_manifest(self, manifest: Manifest) -> None:
+        *earlier, own = manifest.builds
         draft = self._manifest.with_suffix(".draft")
         try:
-            draft.write_text(json.dumps({"config": config.to_toml(), "code": code_digest(), "version": VERSION}))
+            draft.write_text(json.dumps({"config": manifest.config.to_toml(), **own._asdict(), "earlier": earlier}))
             sync_path(draft)
             draft.replace(self._manifest)
         finally:
             draft.unlink(missing_ok=True)
         sync_path(self.folder)
+
+    def start(self, config: Config) -> None:
+        self.clear()
+        self._write_manifest(Manifest(config, [_this_build()]))
+
+    def take_over(self) -> None:
+        """Record that this build goes on with the job, unless it is the one that last did."""
+        if json.loads(self._manifest.read_text())["code"] != code_digest():
+            self._write_manifest(self.manifest())
 
     def clear(self) -> None:
         """The manifest goes last, so that a kill cannot leave journals that another config might adopt."""

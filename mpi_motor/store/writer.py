@@ -11,7 +11,6 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from mpi_motor.config.schema import Config
 from mpi_motor.errors import InputError
 from mpi_motor.parallel.stopping import Stop
 from mpi_motor.parallel.world import World
@@ -19,7 +18,7 @@ from mpi_motor.records import LOGS, REPLICA, REPLICA_UNITS, TRACE_UNITS
 from mpi_motor.store import layout
 from mpi_motor.store.hdf5 import open_unlocked
 from mpi_motor.store.journal import WRITE_BYTES, read_batch
-from mpi_motor.store.workspace import Workspace, explaining_disk_errors, sync_path
+from mpi_motor.store.workspace import Manifest, Workspace, explaining_disk_errors, sync_path
 from mpi_motor.sweep.schedule import Schedule
 from mpi_motor.sweep.summary import summarise
 from mpi_motor.sweep.tasks import TRACE
@@ -145,11 +144,11 @@ def publish(workspace: Workspace, overwrite: bool) -> None:
 
 
 def write_results(
-    world: World, workspace: Workspace, config: Config, schedule: Schedule | None, stop: Stop, overwrite: bool
+    world: World, workspace: Workspace, manifest: Manifest, schedule: Schedule | None, stop: Stop, overwrite: bool
 ) -> None:
     """Called on every rank; only rank 0 has the schedule."""
     parallel = bool(world.comm) and world.share(lambda: bool(h5py.get_config().mpi))
-    disk = explaining_disk_errors
+    config, disk = manifest.config, explaining_disk_errors
 
     @disk(workspace.output)
     def lay_out() -> list[Portion]:
@@ -158,6 +157,8 @@ def write_results(
         columns = summarise(config, schedule.tallies, ~schedule.goal_met)
         pairs = columns["dwells"] * (config.settings.dwell_log == "full")
         origin = layout.provenance(ranks=world.size, writer="mpio" if parallel else "serial")
+        origin["code"] = " ".join(build.code for build in manifest.builds)
+        origin["oldest_format"] = manifest.builds[0].format
         layout.create(workspace.partial, config, [config.seed], columns, pairs, origin)
         return _portions(places, world.size if parallel else 1, config.settings.dwell_log == "histogram")
 

@@ -1,10 +1,12 @@
 """The runs of a sweep, worked out one at a time."""
 
+import itertools
 from collections.abc import Iterator
 from typing import Any, Protocol
 
 from mpi_motor.config.schema import Config
-from mpi_motor.model.motor import Motor, make_motor
+from mpi_motor.model.motor import Motor
+from mpi_motor.model.resolution import make_motor
 
 
 class Motors(Protocol):
@@ -18,13 +20,13 @@ class Grid:
     """The product of the axes, in the order written: the last one changes fastest."""
 
     def __init__(self, config: Config) -> None:
-        self.config = config
+        self.config, self._fixed = config, config.fixed
 
     def __len__(self) -> int:
         return self.config.runs
 
     def given(self, run: int) -> dict[str, Any]:
-        values = dict(self.config.motor)
+        values = dict(self._fixed)
         for name, axis in reversed(self.config.axes.items()):
             run, position = divmod(run, len(axis))
             values[name] = axis[position]
@@ -35,3 +37,9 @@ class Grid:
 
     def __iter__(self) -> Iterator[Motor]:
         return (self[run] for run in range(len(self)))
+
+    def kinds(self) -> Iterator[Motor]:
+        """One motor for each combination of the choices that decide which kernel runs."""
+        axes = {name: self.config.axes[name] for name in ("potential", "bottom") if name in self.config.axes}
+        for point in itertools.product(*axes.values()):
+            yield make_motor(self.given(0) | dict(zip(axes, point, strict=True)))

@@ -7,11 +7,15 @@ by a clock, so the tasks are the same on any number of ranks.
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from mpi_motor.config.schema import Settings
 from mpi_motor.engine import tuning
 from mpi_motor.model import mean_field
 from mpi_motor.model.motor import Motor
+from mpi_motor.model.stator import outline
 from mpi_motor.records import LAP_REVOLUTIONS
+from mpi_motor.sweep.estimator import Controlled
 from mpi_motor.sweep.tally import Tally, ratio, total
 from mpi_motor.vector import LANES
 
@@ -52,7 +56,8 @@ def guessed_pace(motor: Motor, settings: Settings) -> Pace:
     """From theory. The dwell rate is the rate of jumps, which it cannot exceed."""
     speed = abs(mean_field.mean_speed(motor))
     steps = tuning.step_rate(motor, tuning.tune(motor, settings.refinement))
-    jumps = motor.stators * min(speed / motor.jump, max(motor.k_plus, motor.k_minus))
+    highest = outline(motor.stator).highest_rate
+    jumps = motor.stators * (min(speed / motor.jump, highest) if mean_field.is_trusty(motor) else highest / 2)
     burn_in = LANES * tuning.burn_in(motor, settings.refinement)
     return Pace(steps * tuning.step_cost(motor), speed / (2 * math.pi), jumps, burn_in)
 
@@ -96,6 +101,8 @@ def _share_done(settings: Settings, tally: Tally) -> tuple[float, float]:
     """How much of the goal is met, and the relative error of the rate at which it is being met."""
     counted = "dwells" if settings.goal == "dwells" else "revolutions"
     rate, error = ratio(tally, counted, "duration")
+    if settings.goal == "precision":
+        rate, error = (value[0] for value in Controlled(tally[np.newaxis], [counted]).ratio(counted))
     if not rate:
         return 0.0, math.inf
     error = float(abs(error / rate))

@@ -47,7 +47,9 @@ class Schedule:
         settings: Settings,
         saved: Saved | None = None,
         heartbeat: Callable[[], None] = lambda: None,
+        first_journal: int = 0,
     ) -> None:
+        """Saved tasks in journals before `first_journal` are another build's, which cut its runs differently."""
         self.motors, self.settings, self._saved = motors, settings, saved or {}
         self.tallies = np.zeros((len(motors), TALLY_SIZE))
         self.planned = np.zeros(len(motors))
@@ -58,9 +60,10 @@ class Schedule:
         self._queue: list[tuple[bool, float, int]] = []
         self._traces: list[Task] = []
         self._traces_left = 0
+        first_numbers = self._inherit(first_journal)
         for run in range(len(motors)):
             heartbeat()
-            self._start_round(run, 0)
+            self._start_round(run, first_numbers.get(run, 0))
             if settings.trace_interval:
                 self._add_trace(run, settings.trace_interval)
 
@@ -115,6 +118,17 @@ class Schedule:
         self._places.extend((task.run, task.number, outcome.journal, outcome.offset, outcome.pairs))
         self.cost_done += task.cost
         self.cost_left -= task.cost
+
+    def _inherit(self, first_journal: int) -> dict[int, int]:
+        """Count them all as a round that is over. Returns the number from which each run goes on."""
+        inherited = (key for key, outcome in self._saved.items() if outcome.journal < first_journal and key[1] != TRACE)
+        first_numbers = {}
+        for run, number, duration in sorted(inherited):
+            self._note(Task(run, number, duration, 0.0), outcome := self._saved[run, number, duration])
+            self.tallies[run] += np.frombuffer(outcome.tally)
+            self.planned[run] += duration
+            first_numbers[run] = number + 1
+        return first_numbers
 
     def _add_trace(self, run: int, interval: float) -> None:
         pace = rounds.guessed_pace(self.motors[run], self.settings)

@@ -7,24 +7,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpi_motor.config.schema import Config
-from mpi_motor.engine import tuning
-from mpi_motor.model.motor import MOTOR_KEYS, motor_of, resolve
-from mpi_motor.records import LAP_REVOLUTIONS
+from mpi_motor.model.motor import MOTOR_KEYS
+from mpi_motor.model.resolution import CHARGE, resolve
+from mpi_motor.records import LAP_REVOLUTIONS, MEASURED_UNITS
+from mpi_motor.sweep.estimator import FEWEST_EVENTS, Controlled
 from mpi_motor.sweep.grid import Grid
 from mpi_motor.sweep.tally import Tally, product, ratio, standard_error, total
 
 Columns = dict[str, NDArray[Any]]
 
-_ESTIMATES = {"speed_hz": "Hz", "torque": "pN nm", "t_wait": "s", "t_move": "s", "move_angle": "rad", "smoothness": ""}
-COLUMN_UNITS = {
-    **{name: key.unit for name, key in MOTOR_KEYS.items()},
-    **{name + suffix: unit for name, unit in _ESTIMATES.items() for suffix in ("", "_se")},
-    **{"dwells": "", "revolutions": "", "duration": "s", "replicas": "", "burn_in": "s", "note": ""},
-}
+COLUMN_UNITS = {name: key.unit for name, key in MOTOR_KEYS.items()} | MEASURED_UNITS
+"""Those of every file. A config's own parameters come between the two parts."""
 FEW_DWELLS, FEWEST_LAPS = 100, 20
 NOTES = {
     "capped": "stopped short of its goal, at the cap or for lack of progress; [run] max_duration sets the cap",
     "stalled": "the speed is within 3 standard errors of zero",
+    "backwards": "the load turns backwards, by more than 3 standard errors",
+    "astray": "a stator has run ahead of the rotor or been left behind, so that only its tables' end values act",
     "no-dwells": "the rotor never completed a wait and a move",
     "few-dwells": f"under {FEW_DWELLS} dwells, so their means and error bars are rough",
     "long-moves": "some moves outlasted the run: the log lacks them, and t_move is the moving time per dwell",
@@ -43,13 +42,19 @@ def _smoothness(tallies: Tally) -> tuple[Any, Any]:
     return np.where(enough, value, np.nan), np.where(enough, value * error * (1 + excess) / excess, np.nan)
 
 
+def _mean_dwell(tallies: Tally, phase: str) -> tuple[Any, Any]:
+    """Few dwells are too skewed for the controls, and would gain little."""
+    enough = total(tallies, "dwells") >= 30 * total(tallies, "replicas")
+    return Controlled(tallies, (phase, "dwells"), enough).ratio(phase, "dwells")
+
+
 def _moving_time(tallies: Tally) -> tuple[Any, Any]:
     """Where a move never ended, the mean of the logged ones would be too short."""
     begun = total(tallies, "dwells") + total(tallies, "unfinished")
     by_share = (total(tallies, "duration") - total(tallies, "waiting")) / begun
     slopes = {"duration": 1, "waiting": -1, "dwells": -by_share, "unfinished": -by_share}
     cut_off = (total(tallies, "unfinished") > 0) & (total(tallies, "dwells") > 0)
-    mean, error = ratio(tallies, "moving", "dwells")
+    mean, error = _mean_dwell(tallies, "moving")
     return np.where(cut_off, by_share, mean), np.where(cut_off, standard_error(tallies, slopes) / begun, error)
 
 
@@ -66,13 +71,48 @@ def _drifting(tallies: Tally) -> Any:
     return abs(early - speed) > np.maximum(6 * standard_error(tallies, slopes), 1e-3 * abs(speed))
 
 
-def estimates(tallies: Tally, keys: Columns) -> Columns:
+def _jump_rate(tallies: Tally, motion: Controlled, name: str) -> tuple[Any, Any]:
+    """A few jumps are simply counted: a correction could take their rate below zero."""
+    few = total(tallies, name) < FEWEST_EVENTS
+    value, error = (
+        np.where(few, *both) for both in zip(ratio(tallies, name, "duration"), motion.ratio(name), strict=True)
+    )
+    return value, error
+
+
+def power(speed: Any, error: Any, keys: Columns) -> tuple[Any, Any]:
+    """Torque × ω. Its error keeps the square of the speed's, which is all that is left at a maximum or a zero."""
+    drag, omega, spread = keys["rotor_drag"] + keys["load"], 2 * math.pi * speed, 2 * math.pi * error
+    slope = 2 * drag * omega - keys["external_torque"]
+    return (drag * omega - keys["external_torque"]) * omega, np.hypot(slope * spread, math.sqrt(2) * drag * spread**2)
+
+
+def _energetics(motion: Controlled, keys: Columns, energy: Any) -> dict[str, tuple[Any, Any]]:
+    """NaN without an ion-motive force, whose energy for a jump is `energy`."""
+    turns, time = motion.totals["revolutions"], motion.totals["duration"]
+    net = motion.totals["forward_jumps"] - motion.totals["back_jumps"]
+    per_turn = np.where(np.isnan(energy), np.nan, keys.get("ions_per_jump", 1.0)) / turns
+    ions = {"forward_jumps": per_turn, "back_jumps": -per_turn, "revolutions": -per_turn * net / turns}
+    drag, omega = keys["rotor_drag"] + keys["load"], 2 * math.pi * turns / time
+    spent = np.where(energy > 0, energy * net, np.nan)
+    efficiency = (drag * omega - keys["external_torque"]) * 2 * math.pi * turns / spent
+    slopes = {"revolutions": 2 * math.pi * (2 * drag * omega - keys["external_torque"]) / spent}
+    slopes |= {"forward_jumps": -efficiency / net, "back_jumps": efficiency / net}
+    return {
+        "ions_per_revolution": (per_turn * net, motion.error(ions)),
+        "efficiency": (efficiency, motion.error(slopes)),
+    }
+
+
+def estimates(tallies: Tally, keys: Columns, energy: Any = None) -> Columns:
     """The measured columns, but for the note. `keys` has the columns of the motors' keys."""
+    energy = CHARGE * keys["ions_per_jump"] * keys["ion_motive_force"] if energy is None else energy
     with np.errstate(divide="ignore", invalid="ignore"):
-        speed, speed_error = ratio(tallies, "revolutions", "duration")
+        motion = Controlled(tallies, ("revolutions", "forward_jumps", "back_jumps"))
+        speed, speed_error = motion.ratio("revolutions")
         drag = 2 * math.pi * (keys["rotor_drag"] + keys["load"])
         of_dwells = {
-            "t_wait": ratio(tallies, "waiting", "dwells"),
+            "t_wait": _mean_dwell(tallies, "waiting"),
             "t_move": _moving_time(tallies),
             "move_angle": ratio(tallies, "angle", "dwells"),
         }
@@ -83,9 +123,13 @@ def estimates(tallies: Tally, keys: Columns) -> Columns:
             "torque": (drag * speed - keys["external_torque"], drag * speed_error),
             **{name: (mean, np.where(spread_out, error, np.nan)) for name, (mean, error) in of_dwells.items()},
             "smoothness": _smoothness(tallies),
+            **{f"{name}_hz": _jump_rate(tallies, motion, name) for name in ("forward_jumps", "back_jumps")},
+            "power": power(speed, speed_error, keys),
+            **_energetics(motion, keys, energy),
         }
+        burn_in = total(tallies, "burn_in") / total(tallies, "replicas")
     columns = {name + suffix: pair[i] for name, pair in pairs.items() for i, suffix in enumerate(("", "_se"))}
-    columns |= {name: total(tallies, name) for name in ("revolutions", "duration")}
+    columns |= {name: total(tallies, name) for name in ("revolutions", "duration")} | {"burn_in": burn_in}
     return columns | {name: total(tallies, name).astype(np.int64) for name in ("dwells", "replicas")}
 
 
@@ -94,6 +138,8 @@ def _notes(tallies: Tally, columns: Columns, capped: Any, unfinished: Any) -> ND
         flags = {
             "capped": capped & ~unfinished,
             "stalled": abs(columns["speed_hz"]) < 3 * columns["speed_hz_se"],
+            "backwards": columns["speed_hz"] < -3 * columns["speed_hz_se"],
+            "astray": total(tallies, "astray") > 0,
             "no-dwells": (columns["dwells"] == 0) & (columns["replicas"] > 0),
             "few-dwells": (columns["dwells"] > 0) & (columns["dwells"] < FEW_DWELLS),
             "long-moves": total(tallies, "unfinished") > 0,
@@ -110,16 +156,14 @@ def summarise(config: Config, tallies: Tally, capped: Any, unfinished: Any = Fal
     for start in range(0, len(grid), 4096):  # a whole grid of dicts would be large
         runs = slice(start, start + 4096)
         points = [resolve(grid.given(run)) for run in range(len(grid))[runs]]
-        motors = [motor_of(point) for point in points]
-        block = {name: np.array([point[name] for point in points]) for name in MOTOR_KEYS}
+        block = {name: np.array([point[name] for point in points]) for name in points[0]}
         block |= estimates(tallies[runs], block)
-        block["burn_in"] = np.array([tuning.burn_in(motor, config.settings.refinement) for motor in motors])
         block["note"] = _notes(tallies[runs], block, capped[runs], unfinished[runs])
         blocks.append(block)
-    return {name: np.concatenate([block[name] for block in blocks]) for name in COLUMN_UNITS}
+    return {name: np.concatenate([block[name] for block in blocks]) for name in config.column_units}
 
 
 def summarise_again(stored: Columns, tallies: Tally, capped: Any) -> Columns:
     """Stored runs with other tallies. Their motors stay as they were run, whatever their config would mean today."""
-    columns = stored | estimates(tallies, stored)
+    columns = stored | estimates(tallies, stored) | {"burn_in": stored["burn_in"]}
     return columns | {"note": _notes(tallies, columns, capped, np.zeros(len(tallies), bool))}

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mpi_motor.records import REPLICA_UNITS
+from mpi_motor.records import CONTROLS, REPLICA_UNITS
 
 Tally = NDArray[np.float64]
 
@@ -17,7 +17,9 @@ _FIELDS = ("replicas", *REPLICA_UNITS)
 _VARY_TOGETHER = (  # the totals that meet in one estimate
     ("duration", "revolutions", "early_duration", "early_revolutions"),
     ("duration", "waiting", "dwells", "unfinished"),
-    ("moving", "dwells"),
+    ("duration", "revolutions", "forward_jumps", "back_jumps", *CONTROLS),
+    ("duration", "waiting", "dwells", *CONTROLS),
+    ("duration", "moving", "dwells", *CONTROLS),
     ("angle", "dwells"),
     ("laps", "lap_sum", "lap_squares"),
 )

@@ -7,6 +7,7 @@ import numba
 
 from mpi_motor.errors import MotorError
 from mpi_motor.vector import LANES
+from mpi_motor.vector.lanes import OPTIONS
 
 _LLVM_TYPES = {int: "i64", float: "double", bool: "i8"}
 # Here the kernel is faster if LLVM orders it for latency, whatever that costs in registers. With AVX2 it is slower.
@@ -22,27 +23,13 @@ def _with_plain_stores(assembly: str) -> str:
 def _optimised_module(function: Any, constants: type, state: Any, entry: str, cpu: str) -> Any:
     blank = constants(*(kind() for kind in get_type_hints(constants).values()))
     signature = numba.typeof(blank), numba.from_dtype(state), numba.int64
-    options = {"error_model": "numpy", "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     # The loops that remain are short, or on lanes already: vectorising them loses time.
-    users_setting, numba.config.LOOP_VECTORIZE = numba.config.LOOP_VECTORIZE, 0
-    try:
-        compiled = numba.njit([signature], **options)(function)
-    finally:
-        numba.config.LOOP_VECTORIZE = users_setting
+    numba.config.LOOP_VECTORIZE = 0
+    compiled = numba.njit([signature], **OPTIONS)(function)
     assembly = compiled.inspect_llvm(signature)
     module = llvm.parse_assembly(_with_plain_stores(assembly) if cpu in _SLOW_MASKED_STORES else assembly)
     module.get_function(compiled.overloads[signature].fndesc.mangled_name).name = entry
     return module
-
-
-def _emit(module: Any, target_machine: Any, cpu: str) -> bytes:
-    if cpu not in _BOUND_BY_LATENCY:
-        return bytes(target_machine.emit_object(module))
-    llvm.set_option("", "-misched-regpressure=false")
-    try:
-        return bytes(target_machine.emit_object(module))
-    finally:
-        llvm.set_option("", "-misched-regpressure=true")
 
 
 def machine_code(function: Any, constants: type, state: Any, entry: str, target_machine: Any, cpu: str) -> bytes:
@@ -56,4 +43,6 @@ def machine_code(function: Any, constants: type, state: Any, entry: str, target_
             f"numba {numba.__version__} compiles the engine in a form that cannot be loaded. Unset any NUMBA_ "
             "variables for debugging, or upgrade mpi-motor, or run: pip install 'numba<0.69'"
         )
-    return _emit(module, target_machine, cpu)
+    if cpu in _BOUND_BY_LATENCY:
+        llvm.set_option("", "-misched-regpressure=false")
+    return bytes(target_machine.emit_object(module))

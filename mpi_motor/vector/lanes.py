@@ -21,13 +21,18 @@ Lanes = Any
 """In annotations: a value per replica. It exists only inside compiled code."""
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _FLOAT_FLAGS = ("contract", "nnan", "ninf", "nsz")  # fused multiply-adds, but no reordering
 
 
 def inlined(function: _Function) -> _Function:
     """Compile a part of the kernel, to be merged into its caller."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return cast(_Function, numba.njit(forceinline=True, error_model="numpy", **options)(function))
+    return cast(_Function, numba.njit(forceinline=True, **OPTIONS)(function))
+
+
+def outlined(function: _Function) -> _Function:
+    """Compile a large part that is seldom used, to be called."""
+    return cast(_Function, numba.njit(**OPTIONS)(function))
 
 
 class _LanesType(types.Type):

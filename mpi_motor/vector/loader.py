@@ -1,4 +1,4 @@
-"""Loads a function's machine code. With a warm cache numba is never imported, which halves start-up and memory."""
+"""Loads a function's machine code. This process never imports numba, which halves start-up and memory."""
 
 import ctypes
 import hashlib
@@ -8,6 +8,7 @@ import os
 import pickle
 import subprocess
 import sys
+import tempfile
 import threading
 from typing import Any, get_type_hints
 
@@ -47,11 +48,12 @@ def target_machine() -> Any:
 class Program:
     """A function `(constants, state, count) -> int`, of a NamedTuple of numbers and a numpy record.
 
-    It is named and not imported, since importing it needs numba. `digest` covers its source.
+    It is named and not imported, since importing it needs numba. `flags` are globals of other modules, to be set
+    before that. `digest` covers its source.
     """
 
-    def __init__(self, module: str, name: str, constants: type, state: np.dtype[Any], digest: str) -> None:
-        self.module, self.name, self.constants, self.state, self.digest = module, name, constants, state, digest
+    def __init__(self, name: str, flags: dict[str, Any], constants: type, state: np.dtype[Any], digest: str) -> None:
+        self.name, self.flags, self.constants, self.state, self.digest = name, flags, constants, state, digest
         self._function: Any = None
 
     def _build_name(self) -> str:
@@ -60,32 +62,55 @@ class Program:
         settings = sorted(
             item for item in os.environ.items() if item[0].startswith("NUMBA_") and item[0] not in _HARMLESS
         )
-        inputs = self.module, self.name, self.digest, versions, settings, llvm.get_process_triple(), processor()
+        inputs = (
+            self.name,
+            self.flags,
+            self.state.descr,
+            self.digest,
+            versions,
+            settings,
+            llvm.get_process_triple(),
+            processor(),
+        )
         return f"kernel-{hashlib.sha256(repr(inputs).encode()).hexdigest()[:20]}"
 
     def _compile_apart(self) -> bytes:
-        """Lanes have no plain-Python form, so a user who has turned numba off gets the code from another process."""
-        code = "import pickle, sys; sys.stdout.buffer.write(pickle.load(sys.stdin.buffer).compile())"
-        env = os.environ | {"NUMBA_DISABLE_JIT": "0", "PYTHONPATH": os.pathsep.join(sys.path)}
-        done = subprocess.run([sys.executable, "-c", code], env=env, input=pickle.dumps(self), capture_output=True)
-        if done.returncode:
-            raise MotorError("the engine cannot be compiled while numba is turned off. Unset NUMBA_DISABLE_JIT.")
-        return done.stdout
+        """In another process, so that a caller's own use of numba, even turning it off, has no bearing."""
+        code = "import pickle, sys; program, file = pickle.load(sys.stdin.buffer); program.compile_to(file)"
+        env = os.environ | {"NUMBA_DISABLE_JIT": "0", "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+        with tempfile.TemporaryFile() as output:
+            done = subprocess.run(
+                [sys.executable, "-P", "-c", code],
+                env=env,
+                input=pickle.dumps((self, output.fileno())),
+                capture_output=True,
+                pass_fds=[output.fileno()],
+                start_new_session=True,  # a signal that asks the job to stop must not make it fail here
+            )
+            if done.returncode:
+                reason = (done.stderr.decode(errors="replace").strip().splitlines() or ["it was killed"])[-1]
+                raise MotorError(
+                    f"the engine cannot be compiled ({reason}). Unset any NUMBA_ variables, allow 1 GB of memory "
+                    "for `mpi-motor plan` to compile it once, or run: pip install --upgrade numba"
+                )
+            output.seek(0)
+            return output.read()
 
-    def compile(self) -> bytes:
-        import numba
-
-        if numba.config.DISABLE_JIT:
-            return self._compile_apart()
+    def compile_to(self, descriptor: int) -> None:
         from mpi_motor.vector.compiler import machine_code
 
-        function = getattr(importlib.import_module(self.module), self.name)
-        return machine_code(function, self.constants, self.state, ENTRY, target_machine(), processor()[0])
+        for path, value in self.flags.items():
+            module, _, name = path.rpartition(".")
+            setattr(importlib.import_module(module), name, value)
+        module, _, name = self.name.rpartition(".")
+        function = getattr(importlib.import_module(module), name)
+        with open(descriptor, "wb") as output:
+            output.write(machine_code(function, self.constants, self.state, ENTRY, target_machine(), processor()[0]))
 
     def load(self) -> None:
         with _LOADING:  # a second thread's linker would replace the first one's, and free its code
             if not self._function:
-                self._link(cached(self._build_name(), self.compile))
+                self._link(cached(self._build_name(), self._compile_apart))
 
     def _link(self, code: bytes) -> None:
         # The code reaches its constants by 32-bit offsets. LLVM's own memory manager maps the two apart, perhaps on

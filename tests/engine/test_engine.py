@@ -15,7 +15,8 @@ from mpi_motor.config.load import make_config
 from mpi_motor.config.schema import Settings
 from mpi_motor.engine import machine, replicas, tuning
 from mpi_motor.engine.state import NEVER
-from mpi_motor.model.motor import MOTOR_KEYS, make_motor
+from mpi_motor.model.motor import MOTOR_KEYS
+from mpi_motor.model.resolution import make_motor
 from mpi_motor.parallel.stopping import Stop
 from mpi_motor.parallel.world import World
 from mpi_motor.runner.measure import measure

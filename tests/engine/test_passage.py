@@ -6,7 +6,7 @@ import pytest
 from scipy.integrate import cumulative_trapezoid
 
 from mpi_motor.engine import passage, physics, tuning
-from mpi_motor.model.motor import make_motor
+from mpi_motor.model.resolution import make_motor
 from mpi_motor.vector import LANES
 from mpi_motor.vector.lanes import floats, load, store
 

@@ -3,7 +3,7 @@ import math
 import pytest
 
 from mpi_motor.model.bead import bead_drag
-from mpi_motor.model.motor import resolve
+from mpi_motor.model.resolution import resolve
 
 
 def test_bead_drag_in_si_units():

@@ -10,7 +10,7 @@ from support import SIGMAS
 
 from mpi_motor import run_sweep, simulate
 from mpi_motor.config.schema import Settings
-from mpi_motor.model.motor import make_motor
+from mpi_motor.model.resolution import make_motor
 from mpi_motor.records import REPLICA
 from mpi_motor.sweep import rounds
 from mpi_motor.sweep.schedule import Outcome, Schedule

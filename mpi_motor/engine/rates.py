@@ -1,0 +1,100 @@
+"""Which stator jumps when an alarm rings, by thinning.
+
+Alarms ring at a ceiling on the rates, which holds for the whole step. Each stator then owns as many tickets as a
+staircase just above its rate, and takes an offered jump with the chance that is left.
+"""
+
+from typing import NamedTuple
+
+from mpi_motor.engine.forces import face
+from mpi_motor.engine.state import BACK, FAR, USUAL_STAIRS, State
+from mpi_motor.engine.tuning import Constants
+from mpi_motor.vector.elementary import decay
+from mpi_motor.vector.lanes import (
+    Lanes,
+    floats,
+    inlined,
+    integers,
+    load,
+    maximum,
+    minimum,
+    to_float,
+    unsigned_minimum,
+    where,
+)
+from mpi_motor.vector.random import uniform
+
+
+class Offer(NamedTuple):
+    taken: Lanes
+    owner: Lanes
+    owner_x: Lanes
+    tickets: Lanes  # of all the stators
+    luck: Lanes  # the jumps taken, less those expected
+    weighted_luck: Lanes  # the same, with each weighted by its stator's x
+
+
+@inlined
+def ceiling(c: Constants, state: State, rotor: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """The most that all rates add up to, and for how many ticks behind and ahead that holds."""
+    face(c, state, rotor)
+    total, behind, ahead, reached = floats(0.0), integers(FAR), integers(FAR), integers(c.stators)
+    for j in range(1, state.ceilings):
+        start, limit, passed = state.ceiling_at[j], state.ceiling_limit[j], integers(0)
+        for i in range(c.stators):
+            passed = where(rotor - load(state.stators[i]) >= start, passed + 1, passed)
+        total, reached = total + to_float(reached - passed) * state.ceiling[j - 1], passed
+        for i in range(c.stators if state.ceiling_ends[j] > 0 else 0):
+            x = rotor - load(state.stators[i])
+            ahead = where(x < start, unsigned_minimum(ahead, limit - x), ahead)
+        for i in range(c.stators if state.ceiling_ends[j] < 0 else 0):
+            x = rotor - load(state.stators[i])
+            behind = where(x >= start, unsigned_minimum(behind, x - limit), behind)
+    return total + to_float(reached) * state.ceiling[state.ceilings - 1], behind, ahead
+
+
+@inlined
+def _staircase(state: State, sense: int, x: Lanes) -> Lanes:
+    level = floats(state.stair[sense, 0])
+    for j in range(1, USUAL_STAIRS):
+        level = where(x >= state.stair_at[sense, j], state.stair[sense, j], level)
+    for j in range(USUAL_STAIRS, state.stairs[sense]):
+        level = where(x >= state.stair_at[sense, j], state.stair[sense, j], level)
+    return level
+
+
+@inlined
+def jump_rate(c: Constants, state: State, sense: int, x: Lanes) -> Lanes:
+    """On each piece a straight line, which for back steps has a Boltzmann factor whose energy is a parabola."""
+    start = integers(state.piece_at[sense, 0])
+    for j in range(1, state.pieces[sense]):
+        start = where(x >= state.piece_at[sense, j], state.piece_at[sense, j], start)
+    past, rate, energy = to_float(x - start) * (1 / c.jump), floats(0.0), floats(0.0)
+    for j in range(state.pieces[sense]):
+        here, piece = start == state.piece_at[sense, j], state.piece[sense, j]
+        rate = where(here, piece[0] + piece[1] * past, rate)
+        if sense == BACK:
+            energy = where(here, piece[2] + past * (piece[3] + past * piece[4]), energy)
+    if sense == BACK:
+        factor, _ = decay(maximum(energy, 0.0))
+        rate = where(energy < 39.0, rate * factor, 0.0)
+    return rate
+
+
+@inlined
+def offer(c: Constants, state: State, sense: int, rotor: Lanes, ticket: Lanes, rang: Lanes, per_ticket: Lanes) -> Offer:
+    """The stators must face the rotor. `per_ticket` is the chance of each ticket, and zero where no alarm rang."""
+    owner, owner_x, tickets, weighted = integers(0), integers(0), floats(0.0), floats(0.0)
+    for i in range(c.stators):
+        x = rotor - load(state.stators[i])
+        reached, own = ticket >= tickets, _staircase(state, sense, x)
+        owner, owner_x = where(reached, i, owner), where(reached, x, owner_x)
+        tickets, weighted = tickets + own, weighted + own * to_float(x)
+    taken = offered = rang & (ticket >= 0.0) & (ticket < tickets)
+    gained = where(offered, floats(1.0), 0.0)
+    if state.pieces[sense]:  # none where the staircase is the rate itself
+        chance = jump_rate(c, state, sense, owner_x) / maximum(_staircase(state, sense, owner_x), 1e-30)
+        taken = offered & (uniform(state.generator) < chance)
+        gained = where(offered, where(taken, floats(2.0), 1.0) - minimum(chance, 1.0), 0.0)
+    weighted_luck = (gained * to_float(owner_x) - weighted * per_ticket) * (1 / c.jump)
+    return Offer(taken, owner, owner_x, tickets, gained - tickets * per_ticket, weighted_luck)

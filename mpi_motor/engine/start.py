@@ -1,0 +1,109 @@
+"""Starts a batch of replicas, and brings them to their steady state."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from mpi_motor.engine import tuning
+from mpi_motor.engine.machine import advance
+from mpi_motor.engine.state import BACK, FORWARD, NEVER, State, blank_state
+from mpi_motor.engine.tables import fill_tables
+from mpi_motor.errors import MotorError
+from mpi_motor.model import mean_field
+from mpi_motor.model.motor import Motor
+from mpi_motor.model.stator import outline
+from mpi_motor.records import LAP_REVOLUTIONS
+from mpi_motor.vector import LANES
+
+SLICE_STEPS = 4096  # a millisecond or two, after which the caller gets a turn
+STUCK_STEPS, STUCK_SLOWDOWN = 10_000_000, 1e4  # far beyond any sound run: an error is better than a hang
+MIXING_JUMPS, MOST_MIXING_JUMPS = 12, 400  # of each stator in a burn-in, per square of its tables' length
+MIXING_STEPS = 200_000  # after which stators that hardly jump are no longer waited for
+_SETTLING_STEPS = 256
+
+
+class Watch:
+    """Counts a batch's steps, gives the caller its turns, and ends a batch that gets nowhere."""
+
+    def __init__(self, motor: Motor, refinement: float, heartbeat: Callable[[float], None]) -> None:
+        self.motor, self.heartbeat, self.steps = motor, heartbeat, 0
+        self.tuned = tuning.tune(motor, refinement)
+        self._step_rate = tuning.step_rate(motor, self.tuned)
+
+    def note(self, state: State, taken: int, end: float) -> float:
+        """Returns the slowest replica's clock."""
+        self.steps += taken
+        slowest = float(state["clock"].min())
+        stuck = self.steps > STUCK_STEPS + STUCK_SLOWDOWN * self._step_rate * slowest
+        if stuck or not math.isfinite(state["clock"].sum()):
+            raise MotorError(
+                f"the engine makes no headway with {self.motor.stators} stators at load {self.motor.load:g}: "
+                f"{self.steps:,} steps cover {slowest:.2g} s. Make the stator less stiff, or its rates lower."
+            )
+        self.heartbeat(min(slowest / end, 1.0))
+        return slowest
+
+
+def _expect_speed(state: State, speed: float) -> None:
+    state["direction"] = math.copysign(1, speed)
+    state["expected_lap"] = 2 * math.pi * LAP_REVOLUTIONS / max(abs(speed), 1e-30)
+
+
+def fresh_state(motor: Motor, c: tuning.Constants, stream: int) -> State:
+    """Near the mean field's steady state, with the measuring window not yet set."""
+    random, state, shape = np.random.default_rng(stream), blank_state(), outline(motor.stator)
+    origin = fill_tables(state, c, motor.stator, motor.jump_energy)
+    state["generator"] = random.integers(-(2**31), 2**31, (4, LANES))
+    if motor.offsets == "random":
+        offsets = np.sort(random.integers(0, c.jump, (motor.stators, LANES)), axis=0)
+    else:
+        spacing = c.jump // motor.stators if motor.offsets == "staggered" else 0
+        offsets = np.outer(np.arange(motor.stators) * spacing, np.ones(LANES, int))
+    state["stators"][: motor.stators] = offsets
+    lead = 0.0
+    if shape.is_faithful:
+        lead = max(shape.cutoff * mean_field.on_plateau(motor), min(shape.bottom - motor.stator.torque[0][0], 1))
+    state["rotor"] = round((shape.bottom - origin - lead) * c.jump) - 1 - random.integers(0, c.jump // 2, LANES)
+    state["moving"] = 1
+
+    speed = mean_field.mean_speed(motor)
+    state["twist"] = mean_field.mean_twist(motor, speed) if c.hooked else 0.0
+    state["cruise"] = speed
+    _expect_speed(state, speed)
+    open_window(state, NEVER, NEVER)
+    state["lap_goal"], state["pause_at"] = NEVER, NEVER
+    return state
+
+
+def open_window(state: State, start: float, end: float) -> None:
+    state["window_start"], state["window_end"], state["next_mark"] = start, end, start
+
+
+def _settle(motor: Motor, refinement: float, state: State, watch: Watch) -> tuning.Constants:
+    """Burn in by stages, each tuned to the speed of the last, until the load has relaxed and the stators have mixed."""
+    first_guess = tuning.burn_in(motor, refinement)
+    c, goal = watch.tuned, first_guess / 4
+    low, high = motor.stator.span
+    jumps_wanted = min(MIXING_JUMPS * max(high - low, 2) ** 2, MOST_MIXING_JUMPS) * motor.stators * LANES
+    while True:
+        time, angle = state["clock"].sum(), (state["angle"] - state["twist"]).sum()
+        while watch.note(state, advance(c, state, _SETTLING_STEPS), max(goal, first_guess) * 1.2) < goal:
+            pass
+        speed = float(((state["angle"] - state["twist"]).sum() - angle) / (state["clock"].sum() - time))
+        c = tuning.tune(motor, refinement, speed)
+        _expect_speed(state, speed)
+        jumps = (state["earlier"] + state["recent"])[[FORWARD, BACK]].sum()
+        needed = tuning.burn_in(motor, refinement, speed)
+        if goal >= needed and (jumps >= jumps_wanted or watch.steps > MIXING_STEPS):
+            return c
+        goal = min(2 * goal, needed) if goal < 0.8 * needed else 1.3 * goal
+
+
+def started(motor: Motor, refinement: float, stream: int, watch: Watch) -> tuple[tuning.Constants, State, float]:
+    """The constants, the state, and the time from which it may be measured."""
+    state = fresh_state(motor, watch.tuned, stream)
+    if mean_field.is_trusty(motor):
+        return watch.tuned, state, tuning.burn_in(motor, refinement)
+    c = _settle(motor, refinement, state, watch)
+    return c, state, float(state["clock"].max()) * (1 + 1e-9)

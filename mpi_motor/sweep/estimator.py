@@ -1,0 +1,75 @@
+"""Totals with the noise taken out that the controls explain. docs/method.md derives it.
+
+Each control has mean zero, so any multiple of it may be subtracted from a total. The multiples are those that
+leave the least scatter between the replicas.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mpi_motor.records import CONTROLS
+from mpi_motor.sweep.tally import Tally, product, total
+
+FEWEST_EVENTS = 500  # behind a control; with fewer it is too skewed to be fitted
+_EVENTS = {"forward_luck": "forward_jumps", "weighted_luck": "forward_jumps", "back_luck": "back_jumps"}
+
+
+def _scatter(tally: Tally, first: str, second: str) -> Any:
+    """The sum of products over the replicas, of each total less its share by duration."""
+    rate, other = (total(tally, name) / total(tally, "duration") for name in (first, second))
+    cross = rate * product(tally, second, "duration") + other * product(tally, first, "duration")
+    return product(tally, first, second) - cross + rate * other * product(tally, "duration", "duration")
+
+
+def _matrix(tallies: Tally, rows: Sequence[str], columns: Sequence[str]) -> Any:
+    return np.moveaxis(np.array([[_scatter(tallies, row, column) for column in columns] for row in rows]), -1, 0)
+
+
+class Controlled:
+    """For each row of `tallies`, the named totals. Where `wanted` is false, or nothing is gained, they stay plain."""
+
+    def __init__(self, tallies: Tally, names: Sequence[str], wanted: Any = True) -> None:
+        self._names, controls = list(names), list(CONTROLS)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            among, across = _matrix(tallies, controls, controls), _matrix(tallies, controls, names)
+            plain, replicas = _matrix(tallies, names, names), total(tallies, "replicas")
+            # Replicas of unequal length count as fewer.
+            effective = total(tallies, "duration") ** 2 / product(tallies, "duration", "duration")
+            sizes = np.sqrt(np.diagonal(among, axis1=1, axis2=2))
+            events = np.array([total(tallies, _EVENTS.get(name, "steps")) for name in controls]).T
+            used = (
+                (sizes > 0) & (events >= FEWEST_EVENTS) & np.reshape(wanted & (effective > 3 * len(controls)), (-1, 1))
+            )
+            scale = np.where(used, 1 / sizes, 0.0)
+            correlations = np.nan_to_num(among * scale[:, :, np.newaxis] * scale[:, np.newaxis, :])
+            inverse = np.linalg.inv(correlations + np.eye(len(controls)) * (1e-13 + ~used[:, np.newaxis, :]))
+            overlaps = np.nan_to_num(across * scale[:, :, np.newaxis])
+            multiples = np.einsum("rab,rbn->ran", inverse, overlaps)
+            luck = np.nan_to_num(np.array([total(tallies, name) for name in controls]).T * scale)
+            # Fitting the multiples uses up some of the scatter, and their own errors act on the run's luck.
+            count = used.sum(axis=1)
+            freedom = np.where(count > 0, effective / (effective - count - 1), replicas / (replicas - 1))
+            inflation = freedom * (1 + np.einsum("ra,rab,rb->r", luck, inverse, luck) / effective)
+            self._covariance = (plain - np.einsum("ram,ran->rmn", overlaps, multiples)) * inflation[:, None, None]
+        shifts = np.einsum("ra,ran->nr", luck, multiples)
+        self.totals = {name: total(tallies, name) - shift for name, shift in zip(names, shifts, strict=True)}
+        self.totals["duration"] = total(tallies, "duration")
+        # On the plateau all that is left comes from rare events, and a run may have seen none.
+        steps = total(tallies, "steps") * total(tallies, "duration") / np.maximum(total(tallies, "simulated"), 1e-300)
+        self._least_error = np.where(count > 0, 0.5 / np.maximum(steps, 1), 0.0)
+
+    def error(self, slopes: Mapping[str, Any]) -> Any:
+        """Of a function of the totals that is unchanged if they all double, given its slope along each."""
+        places = {self._names.index(name): slope for name, slope in slopes.items() if name != "duration"}
+        variance = sum(places[a] * places[b] * self._covariance[:, a, b] for a in places for b in places)
+        return np.sqrt(np.maximum(variance, 0.0))
+
+    def ratio(self, above: str, below: str = "duration") -> tuple[Any, Any]:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            inverse = 1 / self.totals[below]
+            value = self.totals[above] * inverse
+            return value, np.maximum(
+                self.error({above: inverse, below: -value * inverse}), abs(value) * self._least_error
+            )
