@@ -17,4 +17,6 @@ MOTORS: dict[str, dict[str, Any]] = {
 
 
 def case_of(motor: Motor) -> Case:
-    return Case(motor.stators, motor.load, motor.coupling == "hook", mean_field.mean_twist(motor))
+    return Case(
+        motor.stators, motor.load, motor.coupling == "hook", mean_field.mean_twist(motor, mean_field.mean_speed(motor))
+    )

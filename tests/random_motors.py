@@ -31,3 +31,34 @@ def random_motor(seed):
         "hook_soft": spread(200, 4000),
     }
     return motor | {name: value for name, value in extras.items() if rng.random() < 0.3}
+
+
+def random_stator(seed):
+    """Tables of steps and slopes, or of a smooth curve, and a motor that the Fokker–Planck oracle can solve."""
+    rng = np.random.default_rng(seed)
+    repeat = int(rng.choice([0, 2, 2, 3]))
+    low, high = (-1.5, repeat - 1.5) if repeat else (-1.0, 1.0)
+
+    def points(count, values):
+        x = np.sort([low, high, *rng.choice(np.arange(low + 0.05, high - 0.01, 0.05), count, replace=False)])
+        x = np.repeat(x.round(2), [1, *rng.integers(1, 3, count), 1])
+        return np.c_[x, values(len(x))]
+
+    torque = points(rng.integers(1, 5), lambda count: rng.uniform(-500, 500, count))
+    if rng.random() < 0.25:
+        phase = np.linspace(0, 2 * math.pi, 64)
+        waves = rng.uniform(150, 400) * np.sin(phase) + rng.uniform(0, 150) * np.sin(2 * phase + rng.uniform(0, 6))
+        torque = np.c_[np.linspace(low, high, 64), waves]
+    rate = points(rng.integers(2, 5), lambda count: rng.uniform(5e3, 8e4, count) * (rng.random(count) < 0.7))
+    if repeat:
+        torque[:, 1] -= np.sum(np.diff(torque[:, 0]) * (torque[1:, 1] + torque[:-1, 1]) / 2) / repeat
+    else:  # ends that keep the stator with the rotor
+        torque[[0, -1], 1], rate[[0, -1], 1] = (300, -500), (0, 4e4)
+    motor = {
+        "coupling": "rigid",
+        "stators": int(rng.integers(1, 4)) if repeat else 1,
+        "load": float(f"{math.exp(rng.uniform(-4, 1)):.3g}"),
+        "external_torque": round(rng.uniform(-200, 200)) * int(rng.random() < 0.4),
+    }
+    motor |= {"ion_motive_force": round(rng.uniform(50, 250))} if rng.random() < 0.6 else {}
+    return motor, {"torque": torque.tolist(), "rate": rate.tolist()} | ({"repeat": repeat} if repeat else {})

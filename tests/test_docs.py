@@ -43,15 +43,16 @@ def test_python_examples_run(code, folder, curves_file):
 
 @pytest.mark.parametrize("text", blocks("toml"))
 def test_config_examples_load(text):
-    assert config_from_text(text, "docs").runs > 1
+    assert config_from_text(text, "docs").doubts() == []
 
 
 @pytest.mark.parametrize("script", blocks("sh"))
 def test_commands_parse_and_their_configs_load(script):
     for line in re.findall(r"^(?:mpirun -n \d+ )?mpi-motor ([^>#\n]*)", script, re.MULTILINE):
         options = parser().parse_args(shlex.split(line))
-        if str(getattr(options, "config", "")).startswith("configs/"):
-            load_config(ROOT / options.config, options.set)
+        for config in (str(getattr(options, name, "")) for name in ("config", "results")):
+            if config.startswith("configs/"):
+                load_config(ROOT / config, options.set)
 
 
 def test_links_lead_somewhere():

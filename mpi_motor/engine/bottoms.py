@@ -34,6 +34,11 @@ def _to_zero_torque(c: Constants, view: View, ahead: bool) -> Lanes:
 
 
 @inlined
+def _is_at_zero_torque(c: Constants, view: View) -> Lanes:
+    return absolute(view.torque - c.no_torque) < view.stiffness * (NEAR * c.tick)
+
+
+@inlined
 def _to_end_of_slope(c: Constants, view: View, ahead: bool) -> Lanes:
     """Ticks for which the rotor would go on sliding to this side, if there were no corner."""
     slides = view.torque > c.no_torque if ahead else view.torque <= c.no_torque
@@ -79,7 +84,9 @@ def nearby(c: Constants, state: State, rotor: Lanes, behind: View, ahead: View, 
     """Whether a moving rotor is on a bottom, and else the ticks to one behind and ahead, if before the next corners."""
     to_behind, to_ahead = _to_zero_torque(c, behind, False), _to_zero_torque(c, ahead, True)
     on_one = (behind.torque > c.no_torque) & (ahead.torque <= c.no_torque)
-    on_one = moving & (on_one | (minimum(to_behind, to_ahead) <= NEAR))
+    if ANY_STATOR and c.curved:
+        on_one = on_one | _is_at_zero_torque(c, behind) | _is_at_zero_torque(c, ahead)
+    on_one = moving & on_one
     if ANY_STATOR and c.middle:
         on_flat = on_one | (moving & (_is_flat(c, behind, False) | _is_flat(c, ahead, True)))
         if flagged(on_flat):

@@ -239,5 +239,7 @@ def step_rate(motor: Motor, c: Constants) -> float:
 def step_cost(motor: Motor) -> float:
     """Nominal core-seconds for a step of one replica."""
     rows = len(corners(motor.stator.torque, motor.stator.repeat)) * (1.5 if outline(motor.stator).steepest else 1)
+    rows *= 1 + min(rows / 20, 3) + 3 / motor.stators  # the search for a bottom goes from corner to corner
+    rows = 1 if motor.stator.is_v else rows
     rows += 4 * (motor.jump_energy is not None) + 2 * bool(motor.stator.repeat)
     return 1e-9 * (11 + motor.stators * (0.2 + 0.2 * rows))

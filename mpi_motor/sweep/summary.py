@@ -72,11 +72,12 @@ def _drifting(tallies: Tally) -> Any:
 
 
 def _jump_rate(tallies: Tally, motion: Controlled, name: str) -> tuple[Any, Any]:
-    """A few jumps are simply counted: a correction could take their rate below zero."""
+    """A few jumps are simply counted: a correction could take their rate below zero. `motion` is kept in step."""
     few = total(tallies, name) < FEWEST_EVENTS
     value, error = (
         np.where(few, *both) for both in zip(ratio(tallies, name, "duration"), motion.ratio(name), strict=True)
     )
+    motion.totals[name] = value * total(tallies, "duration")
     return value, error
 
 

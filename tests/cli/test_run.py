@@ -49,7 +49,10 @@ def test_summary_has_every_key_and_matches_the_file(finished):
         for index, row in enumerate(rows):
             assert float(row["speed_hz"]) == file["runs/speed_hz"][index]
             log = file["dwell/moving"][offsets[index] : offsets[index + 1]]
-            assert (len(log), log.mean()) == (int(row["dwells"]), pytest.approx(float(row["t_move"]), rel=1e-4))
+            assert (len(log), log.mean()) == (
+                int(row["dwells"]),
+                pytest.approx(file["replicas/moving"][32 * index :][:32].sum() / len(log), rel=1e-4),
+            )
     table = call("summary", "out.h5", "--where", "stators=3").out.splitlines()
     assert len(table) == 4
     assert "±" in table[2]

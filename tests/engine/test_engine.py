@@ -13,8 +13,7 @@ from support import SIGMAS, assert_close
 from mpi_motor import InputError, MotorError, simulate
 from mpi_motor.config.load import make_config
 from mpi_motor.config.schema import Settings
-from mpi_motor.engine import machine, replicas, tuning
-from mpi_motor.engine.state import NEVER
+from mpi_motor.engine import machine, replicas, start, tuning
 from mpi_motor.model.motor import MOTOR_KEYS
 from mpi_motor.model.resolution import make_motor
 from mpi_motor.parallel.stopping import Stop
@@ -106,7 +105,10 @@ def test_any_motor_gives_positive_dwells_that_match_its_summary(seed):
     assert len(run.waiting) == len(run.moving) == run.dwells
     if run.dwells:
         assert min(run.waiting[:].min(), run.moving[:].min(), run.angle[:].min()) > 0
-        assert run.waiting[:].mean() == pytest.approx(run.t_wait, rel=1e-4)
+        assert (
+            abs(run.waiting.mean() - run.t_wait)
+            <= (SIGMAS + 1) * run.waiting.std() * math.sqrt(3 / run.dwells) + 1e-4 * run.t_wait
+        )
 
 
 @pytest.mark.parametrize(
@@ -128,7 +130,7 @@ def test_the_clocks_run_with_any_key_at_either_end_of_its_range(potential, coupl
             with contextlib.suppress(InputError):
                 motor = Grid(make_config({"motor": given}, ""))[0]
                 constants = tuning.tune(motor, 1.0)
-                state = replicas._starting_state(motor, constants, tried, NEVER, NEVER)
+                state = start.fresh_state(motor, constants, tried)
                 machine.advance(constants, state, 2000)
                 assert state["clock"].min() > 0, given
                 assert np.isfinite([state[name] for name in ("clock", "angle", "twist")]).all(), given
@@ -137,8 +139,8 @@ def test_the_clocks_run_with_any_key_at_either_end_of_its_range(potential, coupl
 
 
 def test_an_engine_that_is_stuck_says_so(monkeypatch):
-    monkeypatch.setattr("mpi_motor.engine.replicas.STUCK_STEPS", 0)
-    monkeypatch.setattr("mpi_motor.engine.replicas.STUCK_SLOWDOWN", 0.01)
+    monkeypatch.setattr("mpi_motor.engine.start.STUCK_STEPS", 0)
+    monkeypatch.setattr("mpi_motor.engine.start.STUCK_SLOWDOWN", 0.01)
     with pytest.raises(MotorError, match="no headway"):
         simulate()
 

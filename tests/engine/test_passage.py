@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.integrate import cumulative_trapezoid
 
-from mpi_motor.engine import passage, physics, tuning
+from mpi_motor.engine import forces, passage, tuning
 from mpi_motor.model.resolution import make_motor
 from mpi_motor.vector import LANES
 from mpi_motor.vector.lanes import floats, load, store
@@ -14,7 +14,7 @@ from mpi_motor.vector.lanes import floats, load, store
 @numba.njit
 def _sides(width, force, curvature, out):
     """For each lane: the rate of exits, and the time that passes, per unit of local time."""
-    side = passage.side(floats(width), load(force), floats(curvature), floats(1e-6))
+    side = passage.side(floats(width), load(force), floats(curvature), floats(1e-6), floats(1.0))
     store(out[0], side.exit_rate)
     store(out[1], side.return_mean + side.exit_rate * 0.5 * side.area * side.crossing_mean)
 
@@ -55,7 +55,7 @@ def test_longest_steps_give_the_mean_time_to_escape_from_a_well(barrier, curvatu
 def test_the_hooks_slope_and_its_change_are_those_of_its_torque():
     @numba.njit
     def evaluate(c, twist, out):
-        torque, stiffness, stiffening = physics.hook(c, load(twist))
+        torque, stiffness, stiffening = forces.hook(c, load(twist))
         store(out[0], torque)
         store(out[1], stiffness)
         store(out[2], stiffening)

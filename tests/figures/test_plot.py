@@ -34,10 +34,10 @@ def test_a_load_sweep_gets_every_figure_with_its_numbers(folder, curves_file):
     [
         ({}, {"means"}),
         ({"potential": ["symmetric", "parabolic"], "stators": [1, 2], "cutoff": [1, 2]}, {"means"}),
-        ({"external_torque": [-9000, 0, 9000]}, {"torque_speed", "dwell_means"}),
+        ({"external_torque": [-9000, 0, 9000]}, {"torque_speed", "power", "dwell_means"}),
         (
             {"load": [0, 1], "coupling": ["hook", "rigid"], "k_plus": [0, 100]},
-            {"torque_speed", "dwell_means", "curve_shapes"},
+            {"torque_speed", "power", "dwell_means", "curve_shapes"},
         ),
     ],
     ids=lambda value: " ".join(sorted(value)),

@@ -5,6 +5,7 @@ import json
 import math
 import os
 import resource
+import shutil
 import signal
 import time
 from pathlib import Path
@@ -17,6 +18,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import (
     PATH,
+    ROOT,
     TINY_JOB,
     assert_same_data,
     call,
@@ -30,7 +32,7 @@ from support import (
     write,
 )
 
-from mpi_motor import InputError, Stopped, run_sweep
+from mpi_motor import InputError, Stopped, open_results, run_sweep
 from mpi_motor.parallel.stopping import parse_time, slurm_seconds_left
 from mpi_motor.store import journal
 from mpi_motor.store.workspace import Workspace
@@ -170,8 +172,8 @@ def test_other_work_is_never_mixed_in(folder, monkeypatch):
     change = "run", "c.toml", "-o", "out.h5", "--set", "seed=2"
     assert "differs from c.toml in seed" in call(*change, status=2).err
     manifest = Path("out.h5.work/manifest.json")
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"code": "older"}))
-    assert "another build" in call("run", "c.toml", "-o", "out.h5", status=2).err
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": 99}))
+    assert "a later mpi-motor" in call("run", "c.toml", "-o", "out.h5", status=2).err
     manifest.write_text("{")
     assert "damaged" in call("run", "c.toml", "-o", "out.h5", status=2).err
     assert Path("out.h5.work/journal-0").read_bytes() == saved
@@ -234,3 +236,47 @@ def test_an_old_hdf5_on_a_file_system_without_fallocate(folder, monkeypatch):
         assert "lack of room" in call("run", "c.toml", "-o", "out.h5", status=75).err
     call("run", "c.toml", "-o", "out.h5")
     assert_same_data("out.h5", data_of("whole.h5"))
+
+
+def old_job(config=None):
+    """A job that version 1.0 left with two of its four runs, and all four traces, done."""
+    shutil.copytree(ROOT / "tests/files/format-1-unfinished", "out.h5.work")
+    manifest = Path("out.h5.work/manifest.json")
+    saved = json.loads(manifest.read_text())
+    manifest.write_text(json.dumps(saved | {"config": config or saved["config"]}))
+    return write("c.toml", config or saved["config"])
+
+
+def test_an_earlier_release_s_unfinished_job_is_summarised_and_goes_on(folder):
+    config = old_job()
+    before = rows_of(call("summary", "out.h5", "--csv").out)
+    assert [row["dwells"] for row in before] == ["0", "3", "0", "9"]
+    with pytest.raises(Stopped):
+        run_sweep(config, "out.h5", time_limit=1e-9)
+    assert "from 6 saved" in command("run", config, "-o", "out.h5", ranks=2).err
+    after = rows_of(call("summary", "out.h5", "--csv").out)
+    assert [after[run] for run in (1, 3)] == [before[run] for run in (1, 3)]
+    assert all(float(row["duration"]) > 0.09 and int(row["dwells"]) for row in after)
+    with h5py.File("out.h5") as file:
+        assert (len(file["provenance"].attrs["code"].split()), file["provenance"].attrs["oldest_format"]) == (2, 1)
+        assert file["dwell/moving"][:].min() > 0
+        assert file["trace/time"][:, -1].min() > 0
+
+
+def test_an_earlier_release_s_beads_keep_their_drag(folder):
+    text = open_results(ROOT / "tests/files/format-1-bead.h5").config
+    config = old_job(text)
+    Path("out.h5.work/journal-0").unlink()
+    assert run_sweep(config, "out.h5")[0].load == open_results(ROOT / "tests/files/format-1-bead.h5")[0].load
+
+
+def test_another_build_s_tasks_are_kept_and_no_stream_is_used_twice(folder, monkeypatch):
+    path = leave_unwritten(monkeypatch, "out.h5")
+    manifest = path.with_name("manifest.json")
+    longer = json.loads(manifest.read_text())["config"].replace("duration = 0.3", "duration = 0.5")
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"code": "older", "config": longer}))
+    call("run", "c.toml", "-o", "first.h5")
+    for whole, first in zip(run_sweep(write("c.toml", longer), "out.h5"), open_results("first.h5"), strict=True):
+        assert (whole.duration, whole.replicas) == (pytest.approx(0.5, rel=0.01), 64)
+        assert whole.waiting[: first.dwells].tolist() == first.waiting[:].tolist()
+        assert whole.waiting[first.dwells] != first.waiting[0]

@@ -2,6 +2,9 @@
 
 import os
 import shutil
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 from support import ROOT, TINY_JOB, assert_same_data, call, command, data_of, write
@@ -9,9 +12,8 @@ from support import ROOT, TINY_JOB, assert_same_data, call, command, data_of, wr
 from mpi_motor.vector import cache
 
 
-def compilers(done):
-    """How many ranks imported numba, in a command run with PYTHONPROFILEIMPORTTIME."""
-    return done.err.count(" numba.core.dispatcher\n")
+def kernels(folder="cache"):
+    return {path.name: path.stat().st_mtime_ns for path in Path(folder, "mpi-motor").iterdir()}
 
 
 def not_made():
@@ -34,16 +36,30 @@ def warm_copy(folder):
     return {"NUMBA_CACHE_DIR": str(folder / "cache")}
 
 
-def test_one_rank_fills_a_cold_cache_which_then_serves_every_motor_without_numba(folder):
+def test_ranks_fill_a_cold_cache_which_then_serves_every_motor_of_the_kind_without_numba(folder):
     """numba is turned off too, as by a user who is debugging code of their own."""
     write("c.toml", TINY_JOB)
     call("run", "c.toml", "-o", "warm.h5")
     env = {"NUMBA_CACHE_DIR": str(folder / "cache"), "PYTHONPROFILEIMPORTTIME": "1", "NUMBA_DISABLE_JIT": "1"}
-    assert compilers(command("run", "c.toml", "-o", "cold.h5", ranks=4, env=env)) == 1
+    assert "numba" not in command("run", "c.toml", "-o", "cold.h5", ranks=4, env=env).err
     assert_same_data("cold.h5", data_of("warm.h5"))
+    assert len(before := kernels()) == 1
 
-    others = "--set", "sweep.potential=['asymmetric', 'parabolic']", "--set", "sweep.coupling=['hook', 'rigid']"
-    assert compilers(command("run", "c.toml", "-o", "others.h5", *others, env=env)) == 0
+    others = "--set", "sweep.potential=['asymmetric', 'symmetric']", "--set", "sweep.k_plus=[0, 1e5]"
+    command("run", "c.toml", "-o", "others.h5", *others, env=env)
+    assert kernels() == before
+
+
+def test_one_process_compiles_while_the_others_wait(shared):
+    made = []
+
+    def make():
+        made.append(time.sleep(0.2))
+        return b"code"
+
+    with ThreadPoolExecutor(4) as pool:
+        assert set(pool.map(lambda _: cache.cached("kernel", make), range(4))) == {b"code"}
+    assert len(made) == 1
 
 
 def test_a_read_only_cache_is_read_and_a_private_one_takes_what_it_lacks(shared, monkeypatch):
@@ -77,9 +93,9 @@ def test_a_kernel_with_bounds_checks_passes_them_and_is_kept_apart(warm_copy):
 def test_a_change_to_an_inner_function_is_never_served_stale(folder, warm_copy):
     shutil.copytree(ROOT / "mpi_motor", "mpi_motor", ignore=shutil.ignore_patterns("__pycache__"))
     command("run", "c.toml", "-o", "old.h5", env=warm_copy)
-    physics = folder / "mpi_motor/engine/physics.py"
+    physics = folder / "mpi_motor/engine/rates.py"
     times = physics.stat().st_atime_ns, physics.stat().st_mtime_ns
-    write(physics, physics.read_text().replace("floats(c.k_plus)", "floats(c.k_plus / 2)"))
+    write(physics, physics.read_text().replace("(ticket < tickets)", "(ticket < tickets * 0.5)"))
     os.utime(physics, ns=times)
     command("run", "c.toml", "-o", "new.h5", env=warm_copy)
     assert data_of("old.h5")["runs/speed_hz"] != data_of("new.h5")["runs/speed_hz"]
