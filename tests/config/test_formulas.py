@@ -68,7 +68,7 @@ def test_arithmetic(text, expected):
     ids=lambda text: ascii(text[:20]),
 )
 def test_all_but_arithmetic_is_refused(folder, text):
-    with pytest.raises(InputError, match="c: .*k_plus"):
+    with pytest.raises(InputError, match=r"c: .*k_plus"):
         make_config({"motor": {"k_plus": text}}, "c")
     assert not Path("hit").exists()
 
