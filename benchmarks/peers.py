@@ -1,7 +1,8 @@
 """Seconds on one core to a standard error of 1 %, each tool at its longest step whose bias is within 1 %.
 
 A step passes if its bias might be within 1 %, given the noise of measuring it, so doubt counts for the peers.
-Compilation and burn-in are left out for all. The tools are timed in turns, and each one's median counts."""
+The lead is at our default setting. Compilation and burn-in are left out for all. The tools are timed in turns,
+and each one's median counts."""
 
 import contextlib
 import math
@@ -22,6 +23,7 @@ from mpi_motor.engine.replicas import simulate_batch
 from mpi_motor.figures.sheet import Sheet, look
 from mpi_motor.model.motor import Motor
 from mpi_motor.model.resolution import make_motor
+from mpi_motor.records import CONTROLS
 from mpi_motor.sweep.rounds import guessed_pace
 from mpi_motor.sweep.summary import estimates
 from mpi_motor.sweep.tally import tally_of
@@ -47,17 +49,31 @@ def _one_core() -> Iterator[None]:
     os.sched_setaffinity(0, cores)
 
 
+def _estimates(motor: Motor, replicas: np.ndarray) -> dict[str, np.ndarray]:
+    keys = {name: np.array([getattr(motor, name)]) for name in ("load", "rotor_drag", "external_torque")}
+    return estimates(tally_of(replicas)[np.newaxis], keys, np.array([np.nan]))
+
+
 def _engine(motor: Motor, refinement: float, seconds: float) -> tuple[Rung, float]:
     """Also returns the simulated time measured."""
     duration = seconds / guessed_pace(motor, Settings("duration", 1, refinement=refinement)).cost
     started = time.perf_counter()
     replicas = simulate_batch(motor, round(100 * refinement), duration, refinement=refinement, keep="none").replicas
     cost = (time.perf_counter() - started) / replicas["simulated"].sum()
-    found = estimates(tally_of(replicas)[np.newaxis], [motor])
+    found = _estimates(motor, replicas)
     names = list(QUANTITIES) if found["dwells"][0] > 20 * duration and motor.coupling == "hook" else ["speed_hz"]
     return Rung(
         refinement, cost, {name: (found[name][0], found[f"{name}_se"][0] / found[name][0]) for name in names}
     ), duration
+
+
+def _variances(motor: Motor, controlled: bool) -> dict[str, float]:
+    """Relative variance × simulated seconds, with the controls or as the peers have it."""
+    replicas = np.concatenate([simulate_batch(motor, seed, 8.0, keep="none").replicas for seed in range(12)])
+    if not controlled:
+        replicas[list(CONTROLS)] = 0
+    found = _estimates(motor, replicas)
+    return {name: (found[f"{name}_se"][0] / found[name][0]) ** 2 * found["duration"][0] for name in QUANTITIES}
 
 
 def _means(sample: Sample, dt: float) -> Means:
@@ -85,7 +101,7 @@ def _ladder(motor: Motor, truth: Means) -> list[Rung]:
 
     rungs: list[Rung] = []
     for dt in STEPS:
-        burn_in = round(tuning.burn_in(motor, 1) / 2 / dt)
+        burn_in = round(tuning.burn_in(motor, 1) / dt)
         steps = min(STEPS_PER_RUNG, round(1000 / dt)) // in_c.REPLICAS
         if np.isfinite(in_c.run(case_of(motor), dt, 0, 1000).totals).all():
             rungs.append(Rung(dt, 1 / dt, _means(in_c.run(case_of(motor), dt, burn_in, steps), dt)))
@@ -142,28 +158,28 @@ def measure() -> list[Row]:
         simulate_batch(make_motor({}), 0, 1e-3)
         for title, given in MOTORS.items():
             motor = make_motor(given)
-            (_, _, truth), duration = _engine(motor, 3.0, 8.0)
+            (_, _, truth), _ = _engine(motor, 3.0, 5.0)
+            variances = [_variances(motor, controlled) for controlled in (False, True)]
             own = [_engine(motor, refinement, 1.5)[0] for refinement in (RUN_KEYS["refinement"].low, 0.5, 1.0)]
             ladder = _ladder(motor, truth)
             own, step_costs = _timed_in_turns(motor, own, tools, ladder[-1].setting)
             contenders = {"mpi-motor": (own, 1.0)} | {name: (ladder, cost) for name, cost in step_costs.items()}
-            for quantity, (_, error) in truth.items():
-                variance, panel = (
-                    error**2 * duration,
-                    sheet.panel("core-seconds", f"error in {QUANTITIES[quantity]} (%)", title, "xy"),
-                )
-                row = {"motor": title, "quantity": quantity, "default": variance / TARGET**2 * own[-1].cost}
+            for quantity in truth:
+                panel = sheet.panel("core-seconds", f"error in {QUANTITIES[quantity]} (%)", title, "xy")
+                plain, controlled = (found[quantity] for found in variances)
+                row = {"motor": title, "quantity": quantity, "default": controlled / TARGET**2 * own[-1].cost}
                 for index, (name, (rungs, scale)) in enumerate(contenders.items()):
                     # Where no step passes, the smallest one tried still bounds the peer's time from below.
                     best = next((rung for rung in rungs if _passes(rung, truth, quantity)), rungs[-1])
+                    variance = controlled if name == "mpi-motor" else plain
                     row[name] = variance / TARGET**2 * best.cost * scale
                     panel.draw(*_frontier(rungs, scale, truth, quantity, variance), name, color=look(index)["color"])
                 panel.axes.axhline(100 * TARGET, color="0.8", linewidth=0.6, zorder=0)
                 panel.axes.set_ylim(0.2, 50)
                 if not rows:
                     panel.legend()
-                lead = min(row[name] for name in tools) / row["mpi-motor"]
-                rows.append(row | {"peers_step": best.setting, "lead": lead})
+                lead = min(row[name] for name in tools) / row["default"]
+                rows.append(row | {"peers_step": best.setting, "lead": lead, "of_it_estimator": plain / controlled})
             print(title, {name: f"{1e9 * contenders[name][1]:.1f} ns a step" for name in tools}, flush=True)
     sheet.save(OUTPUT)
     return rows

@@ -14,13 +14,15 @@ _WATCHER = """
 import resource, subprocess, sys, time
 started = time.perf_counter()
 subprocess.run(sys.argv[1:], stdin=subprocess.DEVNULL, capture_output=True, check=True)
-print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e6)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - started, used.ru_maxrss * 1024 / 1e6, used.ru_utime + used.ru_stime)
 """
 
 
 class Usage(NamedTuple):
     seconds: float
     megabytes: float  # the peak of the largest process
+    processor_seconds: float
 
 
 def timed(*arguments: object, ranks: int = 1, env: dict[str, str] | None = None) -> Usage:

@@ -35,7 +35,14 @@ REPLICA_UNITS = {
 }
 FIRST_TOTALS = tuple(REPLICA_UNITS)
 """Those of format 1."""
-CONTROLS = {"thermal_luck": "rad", "alarm_luck": "s", "forward_luck": "", "back_luck": "", "weighted_luck": ""}
+CONTROLS = {
+    "thermal_luck": "rad",
+    "alarm_luck": "s",
+    "forward_luck": "",
+    "back_luck": "",
+    "weighted_luck": "",
+    "braking_luck": "",
+}
 """Totals whose mean is zero, and which carry much of the noise of the others. docs/method.md derives them."""
 REPLICA_UNITS |= {"burn_in": "s", "forward_jumps": "", "back_jumps": "", "astray": "", **CONTROLS}
 REPLICA = np.dtype([(name, "<f8") for name in REPLICA_UNITS])

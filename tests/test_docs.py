@@ -13,7 +13,8 @@ from mpi_motor.config.load import config_from_text, load_config
 from mpi_motor.config.schema import RUN_KEYS
 from mpi_motor.model.motor import MOTOR_KEYS
 from mpi_motor.records import REPLICA_UNITS
-from mpi_motor.sweep.summary import COLUMN_UNITS, NOTES
+from mpi_motor.sweep.notes import NOTES
+from mpi_motor.sweep.summary import COLUMN_UNITS
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 

@@ -118,7 +118,7 @@ def parser() -> argparse.ArgumentParser:
     check = command("check", "measure a config's bias against finer steps (under mpirun)", "config", "--set")
     check.add_argument("--runs", type=_count, default=8, metavar="N", help="grid points to sample (8)")
     precision = _between(float, 1e-6, 0.1)
-    check.add_argument("--precision", type=precision, default=5e-4, metavar="E", help="of each speed (0.0005)")
+    check.add_argument("--precision", type=precision, default=1e-4, metavar="E", help="of each speed (0.0001)")
 
     paper = command("paper", "redo the paper's figures and claims (under mpirun)", *resumable, output="FOLDER")
     paper.add_argument("--quick", action="store_true", help="a preview: fewer loads and revolutions, longer steps")

@@ -33,6 +33,7 @@ def plan(options: Namespace) -> None:
     lines = {"runs": f"{config.runs:,}"}
     lines |= {f"  {name}": f"{len(axis):,} values: {_axis_in_words(axis)}" for name, axis in config.axes.items()}
     lines["each run"] = f"{settings.goal} = {settings.amount:g}, within a cap of {cap(settings):g} simulated seconds"
+    lines["refinement"] = f"{settings.refinement:g}" + ", chosen for the precision" * config.chose_refinement
     cost = forecast(config)
     lines["tasks"] = f"about {cost.tasks:,.0f}"
     lines["core-hours"] = f"{cost.core_seconds / 3600:.3g} ({spoken_time(cost.core_seconds)} on one core like this)"

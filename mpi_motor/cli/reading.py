@@ -14,7 +14,8 @@ from mpi_motor.results import Results, columns_of, open_results, source_of
 from mpi_motor.runner.saved import summary_so_far
 from mpi_motor.store import pool as pooling
 from mpi_motor.store.workspace import Workspace, make_folder
-from mpi_motor.sweep.summary import COLUMN_UNITS, NOTES, Columns
+from mpi_motor.sweep.notes import NOTES, kind_of
+from mpi_motor.sweep.summary import COLUMN_UNITS, Columns
 from mpi_motor.tables import write_csv, write_table
 from mpi_motor.wording import counted, say
 
@@ -42,7 +43,7 @@ def _print_runs(columns: Columns, axes: list[str], as_csv: bool) -> None:
     energetics = [] if np.isnan(columns["efficiency"]).all() else ["efficiency", "efficiency_se"]
     shown = dict.fromkeys([*axes, "stators", "load", *_SHOWN, *energetics, "dwells", "note"])
     _print(columns if as_csv else {name: columns[name] for name in shown}, as_csv, COLUMN_UNITS)
-    raised = {flag for note in set(columns["note"].tolist()) for flag in note.split()}
+    raised = {kind_of(flag) for note in set(columns["note"].tolist()) for flag in note.split()}
     sys.stdout.flush()
     for flag in (flag for flag in NOTES if flag in raised):
         say(f"{flag}: {NOTES[flag]}")

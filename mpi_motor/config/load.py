@@ -12,6 +12,7 @@ from mpi_motor.config.syntax import parse_toml
 from mpi_motor.config.text import read_text
 from mpi_motor.config.values import checked, checked_axis, checked_or_formula, known_entries, plain_name, suggestion
 from mpi_motor.errors import InputError
+from mpi_motor.model.accuracy import refinement_for
 from mpi_motor.model.formulas import Formula
 from mpi_motor.model.motor import CUSTOM, MOTOR_KEYS
 from mpi_motor.model.resolution import TABLES, parameter_key
@@ -126,7 +127,10 @@ def _assemble(written: Mapping[str, Any], source: str, overrides: Iterable[str] 
         if (stator := written_stator(tables["stator"])) and "potential" not in swept:
             motor.setdefault("potential", CUSTOM)
         settings = _settings(tables["run"])
-        config = Config(source, tables["seed"], motor, tables["sweep"], settings, tables["parameters"], stator)
+        if chosen := settings.goal == "precision" and "refinement" not in tables["run"]:
+            settings = settings._replace(refinement=refinement_for(settings.amount))
+        axes, parameters = tables["sweep"], tables["parameters"]
+        config = Config(source, tables["seed"], motor, axes, settings, parameters, stator, chose_refinement=chosen)
         check_names(config)
     return config
 

@@ -2,11 +2,12 @@
 
 import math
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import tomli_w
 
+from mpi_motor.model.accuracy import FINEST
 from mpi_motor.model.custom import Written
 from mpi_motor.model.doubts import doubts
 from mpi_motor.model.formulas import FUNCTIONS, Formula
@@ -21,9 +22,9 @@ RUN_KEYS = by_name(
     Key("revolutions", "", 500.0, "turns of the load to measure, at least", 1e-3, 1e13),
     Key("duration", "s", None, "simulated time to measure", 1e-6, 1e12),
     Key("dwells", "", None, "pairs of waiting and moving times to measure, at least", 1, 1e15, whole=True),
-    Key("precision", "", None, "relative standard error of the speed to reach", 1e-7, 0.5),
+    Key("precision", "", None, "relative error of the speed to reach, bias included", 1e-7, 0.5),
     Key("max_duration", "s", None, "cap on the simulated time of a run", 1e-6, 1e15),
-    Key("refinement", "", 1.0, "above 1: smaller steps and less bias, for more time", 0.25, 16),
+    Key("refinement", "", 1.0, "above 1: smaller steps and less bias, for more time", 0.25, FINEST),
     Key("dwell_log", "", "full", "what is kept of single dwells", choices=("full", "histogram", "none")),
     Key("trace_interval", "s", None, "record the angles of one replica at this interval", 1e-9, 10),
     Key("trace_samples", "", 2000, "length of that trace", 2, 1e6, whole=True),
@@ -70,8 +71,9 @@ class Config:
     settings: Settings
     parameters: dict[str, Any] = field(default_factory=dict)
     stator: Written | None = None
-    rough_drag: bool = False
-    """Whether a bead has the drag that version 1.0 gave it, in a job which that version began."""
+    begun_by_1_0: bool = False
+    """Such a job's beads keep that version's drag, and today's bounds on the bias do not apply to it."""
+    chose_refinement: bool = False
 
     @property
     def runs(self) -> int:
@@ -80,7 +82,7 @@ class Config:
     @property
     def fixed(self) -> dict[str, Any]:
         """All that makes a motor but for the axes, as `make_motor` takes it."""
-        others = {TABLES: self.stator, ROUGH_DRAG: self.rough_drag}
+        others = {TABLES: self.stator, ROUGH_DRAG: self.begun_by_1_0}
         return self.motor | self.parameters | {name: value for name, value in others.items() if value}
 
     @property
@@ -135,6 +137,13 @@ class Config:
         """The resolved config. Two configs mean the same job if this text is the same."""
         text = tomli_w.dumps({"seed": self.seed, **self.tables()})
         return re.sub(r"\[\n {8}(.+),\n {8}(.+),\n {4}\]", r"[\1, \2]", text)  # a table's point on one line
+
+
+def is_same_job(stored: Config, wanted: Config) -> bool:
+    """A refinement that was left to the program may have been chosen otherwise by another version."""
+    if wanted.chose_refinement:
+        wanted = replace(wanted, settings=wanted.settings._replace(refinement=stored.settings.refinement))
+    return stored.to_toml() == wanted.to_toml()
 
 
 def differences(old: Config, new: Config) -> str:

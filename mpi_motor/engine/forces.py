@@ -139,8 +139,10 @@ def across_gentle_corners(c: Constants, state: State, rotor: Lanes, slack: Lanes
 
 
 @inlined
-def _exponential(small: Lanes) -> Lanes:
-    return 1.0 + small * (1.0 + small * (0.5 + small * (1 / 6)))
+def _exponential(x: Lanes) -> Lanes:
+    """For |x| up to a few."""
+    root = 1.0 + x * (1 / 2 + x * (1 / 8 + x * (1 / 48 + x * (1 / 384))))
+    return root * root
 
 
 @inlined

@@ -6,7 +6,17 @@ alarm either offers a stator a jump, or gives the load a kick.
 
 from mpi_motor.engine import bottoms, events, forces, passage, rates
 from mpi_motor.engine.forces import View
-from mpi_motor.engine.state import ALARM_LUCK, BACK, BACK_LUCK, FORWARD, FORWARD_LUCK, IMPULSE, WEIGHTED_LUCK, State
+from mpi_motor.engine.state import (
+    ALARM_LUCK,
+    BACK,
+    BACK_LUCK,
+    BRAKING_LUCK,
+    FORWARD,
+    FORWARD_LUCK,
+    IMPULSE,
+    WEIGHTED_LUCK,
+    State,
+)
 from mpi_motor.engine.tuning import LEAST_SLACK, Constants
 from mpi_motor.engine.variant import ANY_STATOR
 from mpi_motor.vector.lanes import (
@@ -29,7 +39,7 @@ from mpi_motor.vector.lanes import (
     truncate,
     where,
 )
-from mpi_motor.vector.random import normal_and_chi_squared, uniform
+from mpi_motor.vector.random import nearly_normal, uniform
 
 STEPS_PER_CHECK = 128  # so few that no stator can leave the range of the ticks in between
 # The share of a side's width at which its stiffness is taken: 1/4 is right on level ground, 1/3 on a steep slope.
@@ -82,24 +92,49 @@ def _kick_load(
     store(state.since_kick, where(kicked, 0.0, age))
     # Where the hook is stiffer than foreseen, a kick must still not carry the load past its equilibrium.
     per_torque = 1.0 / maximum(stiffness, c.load * c.kick_rate)
-    variance = c.kt * per_torque * (2.0 - stiffness * per_torque)  # keeps the twist Boltzmann
-    return where(kicked, cruise * age + surplus * c.load * per_torque + sqrt(variance) * noise, 0.0)
+    # The kicks' random timing makes noise of the pull's swings, and of the load's lag. So much less is added.
+    pull, lag, swing = surplus * c.load, cruise * (1 / c.kick_rate), load(state.swing)
+    store(state.swing, where(kicked, swing + (pull * pull - swing) * (1 / 128), swing))
+    variance = maximum(per_torque * (2.0 * c.kt - swing * per_torque - 2.0 * stiffness * lag * lag), 0.0)
+    return where(kicked, cruise * age + pull * per_torque + sqrt(variance) * noise, 0.0)
 
 
 @inlined
-def _offer_jumps(c: Constants, state: State, rang: Lanes, ticket: Lanes, per_ticket: Lanes, ahead: View) -> None:
+def _add_luck(state: State, row: int, gained: Lanes, rate: Lanes, per_alarm: Lanes, time: Lanes) -> None:
+    """Jumps less the integral of their rate: that at the step's start by the clock, and any change at the alarms."""
+    before = load(state.rate_before[row])
+    events.add_to(state, row, gained - before * time - (rate - before) * per_alarm)
+    store(state.rate_before[row], rate)
+
+
+@inlined
+def _offer_jumps(
+    c: Constants, state: State, rang: Lanes, ticket: Lanes, per_alarm: Lanes, time: Lanes, ahead: View
+) -> None:
     rotor = load(state.rotor)
     forces.face(c, state, rotor)
-    forward = rates.offer(c, state, FORWARD, rotor, ticket, rang, per_ticket)
+    forward = rates.offer(c, state, FORWARD, rotor, ticket, rang)
     jumper, x, stepped_back = forward.owner, forward.owner_x, rang & negate(rang)
-    events.add_to(state, FORWARD_LUCK, forward.luck)
-    events.add_to(state, WEIGHTED_LUCK, forward.weighted_luck)
+    weighted, braking = forward.gained * to_float(x), where(x >= state.brakes_from, forward.gained, 0.0)
+    _add_luck(state, FORWARD_LUCK, forward.gained, forward.tickets, per_alarm, time)
+    _add_luck(state, WEIGHTED_LUCK, weighted * (1 / c.jump), forward.weighted_tickets * (1 / c.jump), per_alarm, time)
+    _add_luck(state, BRAKING_LUCK, braking, forward.braking_tickets, per_alarm, time)
     if ANY_STATOR and c.reversible:
-        back = rates.offer(c, state, BACK, rotor, ticket - forward.tickets, rang, per_ticket)
+        back = rates.offer(c, state, BACK, rotor, ticket - forward.tickets, rang)
         jumper, x, stepped_back = where(back.taken, back.owner, jumper), where(back.taken, back.owner_x, x), back.taken
-        events.add_to(state, BACK_LUCK, back.luck)
+        events.add_to(state, BACK_LUCK, back.gained - back.tickets * per_alarm)
     if flagged(forward.taken | stepped_back):
         events.jump(c, state, jumper, x, forward.taken, stepped_back, ahead)
+
+
+@inlined
+def _unless_merged(state: State, step: passage.Step, arrived: Lanes) -> tuple[passage.Step, Lanes]:
+    """A bottom among merged corners may still be a little way off. Such a replica waits a step, and looks closer."""
+    unsure = arrived & (load(state.slack) > LEAST_SLACK)
+    store(state.slack, where(unsure, LEAST_SLACK, load(state.slack)))
+    sure = negate(unsure)
+    times = where(sure, step.time_behind, 0.0), where(sure, step.time_ahead, 0.0)
+    return passage.Step(step.forward, step.exited & sure, step.rang & sure, step.distance, *times), arrived & sure
 
 
 @inlined
@@ -113,7 +148,6 @@ def _take_step(c: Constants, state: State) -> None:
 
     alarm_rate = offer_rate + (c.kick_rate + c.idle_rate)
     alarm, beta = alarm_rate * (1 / c.diffusion), 1 / c.kt
-    noise, chi_squared = normal_and_chi_squared(state.generator)
     back, forth = to_float(behind.ticks) * c.tick, to_float(ahead.ticks) * c.tick
     back_stiffness = behind.stiffness + stiffness - stiffening * (_MEAN_DEPTH * back)
     forth_stiffness = ahead.stiffness + stiffness + stiffening * (_MEAN_DEPTH * forth)
@@ -121,8 +155,9 @@ def _take_step(c: Constants, state: State) -> None:
         passage.side(back, (resistance - behind.torque) * beta, back_stiffness * beta, alarm, weight_behind),
         passage.side(forth, (ahead.torque - resistance) * beta, forth_stiffness * beta, alarm, weight_ahead),
         state.generator,
-        chi_squared,
     )
+    if c.slack > LEAST_SLACK:
+        step, arrived = _unless_merged(state, step, arrived)
     events.arrive(state, arrived)  # as of the step's start; here, its branches hold up no arithmetic
     store(state.was_moving, load(state.moving))
 
@@ -158,9 +193,9 @@ def _take_step(c: Constants, state: State) -> None:
         kicked = step.rang & (purpose >= offer_rate + c.idle_rate)
         age = load(state.since_kick) + time
         torque = resistance + (stiffness + 0.5 * stiffening * turn) * turn
-        twist += turn - _kick_load(c, state, kicked, age, torque, stiffness, noise)
+        twist += turn - _kick_load(c, state, kicked, age, torque, stiffness, nearly_normal(state.generator))
         store(state.twist, twist)
-    _offer_jumps(c, state, step.rang, purpose, per_alarm, onward)
+    _offer_jumps(c, state, step.rang, purpose, per_alarm, time, onward)
 
     lanes = flagged(clock >= load(state.next_mark))
     while lanes:

@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 
 from mpi_motor.vector.elementary import decay, log1p
 from mpi_motor.vector.lanes import Lanes, absolute, inlined, maximum, minimum, negate, sqrt, where
-from mpi_motor.vector.random import exponential, inverse_gaussian, uniform
+from mpi_motor.vector.random import exponential, inverse_gaussian, two_chi_squared, two_coarse_uniforms, uniform
+
+_BRIEF = 2.0  # a stay counts as brief while its height is under a half of the width
 
 
 class Side(NamedTuple):
@@ -74,8 +76,11 @@ def side(width: Lanes, force: Lanes, curvature: Lanes, alarm: Lanes, weight: Lan
     mean, variance, ratio = _crossing_moments(z, opening)
     sag = 0.25 * curvature * area * mean
     # A sagging potential is both easier to cross and more often occupied. The second-order terms run from 0.4 and
-    # 0.6 on level ground to 0 and 1 on a steep slope; crossings matter most on slopes, and occupancy on the level.
-    conductance, occupancy = weight + weight * sag * (1.0 + 0.15 * sag), weight + weight * sag * (1.0 + 0.65 * sag)
+    # 0.6 on level ground to 0 and 1 on a steep slope.
+    level = 3.0 * mean * area * inverse_width * inverse_width
+    second = level * (0.24 + 0.16 * level)
+    conductance = weight + weight * sag * (1.0 + second * sag)
+    occupancy = weight + weight * sag * (1.0 + (1.0 - second) * sag)
     exit_rate = conductance * inverse_width * ratio * beyond
     per_width = occupancy * inverse_width
     return Side(
@@ -98,7 +103,29 @@ def side(width: Lanes, force: Lanes, curvature: Lanes, alarm: Lanes, weight: Lan
 
 
 @inlined
-def step(behind: Side, ahead: Side, generator: Any, chi_squared: Lanes) -> Step:
+def _time_on(
+    side: Side, height: Lanes, mean: Lanes, variance: Lanes, exited: Lanes, chi_squared: Lanes, chance: Lanes
+) -> Lanes:
+    """The time spent on one side. `height` is the local time, and on the last side also the distance gone.
+
+    On a wide side, and short of its edge, the law is inverse Gaussian. Elsewhere it is bent towards the true one.
+    """
+    # A brief stay cannot have felt the edge, so it has the short times of a wide side with the same mean.
+    brief = where(exited, 0.0, maximum(1.0 - height * side.inverse_width * _BRIEF, 0.0))
+    pace = mean / maximum(height, 1e-20)
+    variance += brief * (2.0 * mean * pace * pace - variance)
+    return inverse_gaussian(maximum(mean, 1e-30), maximum(variance, 0.0), chi_squared, chance)
+
+
+@inlined
+def _least_crossing(mean: Lanes, area: Lanes) -> Lanes:
+    """A fixed part of the time for a long crossing, which gives the rest an inverse Gaussian's skewness."""
+    excess = maximum(mean - 0.75 * area, 0.0)
+    return area * excess / (6.2 * excess + 10.7 * area)  # a fit to the exact law, by numerical inversion
+
+
+@inlined
+def step(behind: Side, ahead: Side, generator: Any) -> Step:
     # Which side, and whether by its edge or by the alarm.
     backward_rate = behind.exit_rate + behind.alarm_rate
     lot = uniform(generator) * (backward_rate + ahead.exit_rate + ahead.alarm_rate)
@@ -112,7 +139,8 @@ def step(behind: Side, ahead: Side, generator: Any, chi_squared: Lanes) -> Step:
     rest = maximum(width - where(exited, width, found_at), 1e-9)
     rest_z = where(forward, ahead.gamma, behind.gamma) * rest
     _, rest_opening = decay(2.0 * rest_z)
-    kept = uniform(generator) * where(forward, ahead.opening, behind.opening) < rest_opening
+    keeping, angle = two_coarse_uniforms(generator)
+    kept = keeping * where(forward, ahead.opening, behind.opening) < rest_opening
     rest_share = rest * where(forward, ahead.inverse_width, behind.inverse_width)
     sag = where(forward, ahead.sag, behind.sag)
     bent = found_at * (1.0 + sag * (1.0 + sag) * rest_share * rest_share)
@@ -123,11 +151,34 @@ def step(behind: Side, ahead: Side, generator: Any, chi_squared: Lanes) -> Step:
     last_mean = maximum(where(forward, ahead.crossing_mean, behind.crossing_mean) - rest_mean, 0.0)
     last_variance = maximum(where(forward, ahead.crossing_variance, behind.crossing_variance) - rest_variance, 0.0)
     area = where(forward, ahead.area, behind.area)
-    mean = local_time * (behind.return_mean + ahead.return_mean) + 0.5 * area * last_mean
-    variance = local_time * (behind.return_variance + ahead.return_variance) + 0.5 * area * area * last_variance
-    duration = inverse_gaussian(mean, maximum(variance, 0.0), chi_squared, uniform(generator))
+    last_mean, last_variance = 0.5 * area * last_mean, 0.5 * area * area * last_variance
+    fixed = where(
+        exited,
+        _least_crossing(last_mean + local_time * where(forward, ahead.return_mean, behind.return_mean), area),
+        0.0,
+    )
+    distance, last_mean = minimum(bent, width), last_mean - fixed
+    chi_squared, chances = two_chi_squared(generator, angle), two_coarse_uniforms(generator)
+    time_behind = _time_on(
+        behind,
+        local_time + where(forward, 0.0, distance),
+        local_time * behind.return_mean + where(forward, 0.0, last_mean),
+        local_time * behind.return_variance + where(forward, 0.0, last_variance),
+        exited,
+        chi_squared[0],
+        chances[0],
+    ) + where(forward, 0.0, fixed)
+    time_ahead = _time_on(
+        ahead,
+        local_time + where(forward, distance, 0.0),
+        local_time * ahead.return_mean + where(forward, last_mean, 0.0),
+        local_time * ahead.return_variance + where(forward, last_variance, 0.0),
+        exited,
+        chi_squared[1],
+        chances[1],
+    ) + where(forward, fixed, 0.0)
 
     rang = negate(exited) & kept
-    duration = where(exited | rang, duration, 0.0)
-    time_behind = duration * (local_time * behind.return_mean + where(forward, 0.0, 0.5 * area * last_mean)) / mean
-    return Step(forward, exited, rang, minimum(bent, width), time_behind, duration - time_behind)
+    happened = exited | rang
+    times = where(happened, time_behind, 0.0), where(happened, time_ahead, 0.0)
+    return Step(forward, exited, rang, distance, *times)

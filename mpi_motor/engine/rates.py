@@ -30,8 +30,9 @@ class Offer(NamedTuple):
     owner: Lanes
     owner_x: Lanes
     tickets: Lanes  # of all the stators
-    luck: Lanes  # the jumps taken, less those expected
-    weighted_luck: Lanes  # the same, with each weighted by its stator's x
+    weighted_tickets: Lanes  # with each weighted by its stator's x, in ticks
+    braking_tickets: Lanes  # of the stators that are past their bottom
+    gained: Lanes  # 1 for an offer, plus the luck of its being taken or not
 
 
 @inlined
@@ -82,19 +83,20 @@ def jump_rate(c: Constants, state: State, sense: int, x: Lanes) -> Lanes:
 
 
 @inlined
-def offer(c: Constants, state: State, sense: int, rotor: Lanes, ticket: Lanes, rang: Lanes, per_ticket: Lanes) -> Offer:
-    """The stators must face the rotor. `per_ticket` is the chance of each ticket, and zero where no alarm rang."""
+def offer(c: Constants, state: State, sense: int, rotor: Lanes, ticket: Lanes, rang: Lanes) -> Offer:
+    """The stators must face the rotor."""
     owner, owner_x, tickets, weighted = integers(0), integers(0), floats(0.0), floats(0.0)
+    braking = floats(0.0)
     for i in range(c.stators):
         x = rotor - load(state.stators[i])
         reached, own = ticket >= tickets, _staircase(state, sense, x)
         owner, owner_x = where(reached, i, owner), where(reached, x, owner_x)
         tickets, weighted = tickets + own, weighted + own * to_float(x)
+        braking = where(x >= state.brakes_from, braking + own, braking)
     taken = offered = rang & (ticket >= 0.0) & (ticket < tickets)
     gained = where(offered, floats(1.0), 0.0)
     if state.pieces[sense]:  # none where the staircase is the rate itself
         chance = jump_rate(c, state, sense, owner_x) / maximum(_staircase(state, sense, owner_x), 1e-30)
         taken = offered & (uniform(state.generator) < chance)
         gained = where(offered, where(taken, floats(2.0), 1.0) - minimum(chance, 1.0), 0.0)
-    weighted_luck = (gained * to_float(owner_x) - weighted * per_ticket) * (1 / c.jump)
-    return Offer(taken, owner, owner_x, tickets, gained - tickets * per_ticket, weighted_luck)
+    return Offer(taken, owner, owner_x, tickets, weighted, braking, gained)

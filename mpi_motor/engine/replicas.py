@@ -79,11 +79,13 @@ def simulate_batch(
     *,
     refinement: float = 1.0,
     keep: str = "full",
+    patient: bool = True,
     heartbeat: Callable[[float], None] = lambda share_done: None,
 ) -> Batch:
     """Measure LANES replicas for `duration` simulated seconds in all.
 
     `heartbeat` is called every millisecond or two. It may raise to abandon the batch, and changes no result.
+    Unless `patient`, the last moves get only as many steps to end in as the batch itself took.
     """
     watch = Watch(motor, refinement, heartbeat)
     c, state, start = started(motor, refinement, stream, watch)
@@ -91,15 +93,16 @@ def simulate_batch(
     open_window(state, start, end)
     dwells, last_step = _DwellCollector(keep), math.inf
     while watch.steps < last_step:
-        taken = advance(c, state, SLICE_STEPS)
-        if taken < SLICE_STEPS:
+        wanted = min(SLICE_STEPS, max(256, watch.steps // 4))  # a short batch must notice its end soon
+        taken = advance(c, state, wanted)
+        if taken < wanted:
             if not taken and not state["logged"].any():
                 break
             dwells.drain(state)
         slowest = watch.note(state, taken, end)
         if last_step == math.inf and slowest > end and state["marks_passed"].min() == MARKS:
             # A move may never end, so the wait for the last pairs is capped.
-            last_step = watch.steps + max(watch.steps, LEAST_OVERRUN_STEPS)
+            last_step = watch.steps + max(watch.steps, LEAST_OVERRUN_STEPS * patient)
     dwells.drain(state)
     return Batch(_totals(motor, c, state, dwells, watch.steps), dwells.logs(), dwells.histograms)
 

@@ -11,6 +11,7 @@ from mpi_motor.engine.state import BACK, FORWARD, NEVER, State, blank_state
 from mpi_motor.engine.tables import fill_tables
 from mpi_motor.errors import MotorError
 from mpi_motor.model import mean_field
+from mpi_motor.model.hook import hook_stiffness
 from mpi_motor.model.motor import Motor
 from mpi_motor.model.stator import outline
 from mpi_motor.records import LAP_REVOLUTIONS
@@ -61,14 +62,20 @@ def fresh_state(motor: Motor, c: tuning.Constants, stream: int) -> State:
         spacing = c.jump // motor.stators if motor.offsets == "staggered" else 0
         offsets = np.outer(np.arange(motor.stators) * spacing, np.ones(LANES, int))
     state["stators"][: motor.stators] = offsets
-    lead = 0.0
-    if shape.is_faithful:
-        lead = max(shape.cutoff * mean_field.on_plateau(motor), min(shape.bottom - motor.stator.torque[0][0], 1))
-    state["rotor"] = round((shape.bottom - origin - lead) * c.jump) - 1 - random.integers(0, c.jump // 2, LANES)
+    well = round((shape.bottom - origin) * c.jump)
+    state["brakes_from"] = (well % c.period or c.period // 2) if c.period else well
+    if shape.is_faithful and mean_field.on_plateau(motor):
+        # The stators soon catch up to their cutoff, and the rotor is then anywhere along a jump alike.
+        state["rotor"] = well - round(shape.cutoff * c.jump) + random.integers(0, c.jump, LANES)
+    else:
+        state["rotor"] = well - 1 - random.integers(0, c.jump // 2, LANES)
     state["moving"] = 1
 
     speed = mean_field.mean_speed(motor)
-    state["twist"] = mean_field.mean_twist(motor, speed) if c.hooked else 0.0
+    if c.hooked:
+        twist = mean_field.mean_twist(motor, speed)
+        stiffness = hook_stiffness(motor, twist)
+        state["twist"], state["swing"] = random.normal(twist, math.sqrt(c.kt / stiffness), LANES), c.kt * stiffness
     state["cruise"] = speed
     _expect_speed(state, speed)
     open_window(state, NEVER, NEVER)

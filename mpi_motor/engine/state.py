@@ -18,9 +18,18 @@ LOG_SLOTS = 4096 + 16  # not a power of two, or the lanes' rows would compete fo
 ROWS = 400  # of a table; those of the back steps have the points of three
 USUAL_STAIRS = 3  # of a rate, which the kernel keeps at hand; tables with fewer are padded
 FORWARD, BACK = 0, 1
-SUMS = ("forward_jumps", "back_jumps", "impulse", "alarm_luck", "forward_luck", "back_luck", "weighted_luck")
+SUMS = (
+    "forward_jumps",
+    "back_jumps",
+    "impulse",
+    "alarm_luck",
+    "forward_luck",
+    "back_luck",
+    "weighted_luck",
+    "braking_luck",
+)
 """What is added up at every step. The first two are indexed by FORWARD and BACK."""
-IMPULSE, ALARM_LUCK, FORWARD_LUCK, BACK_LUCK, WEIGHTED_LUCK = range(2, len(SUMS))
+IMPULSE, ALARM_LUCK, FORWARD_LUCK, BACK_LUCK, WEIGHTED_LUCK, BRAKING_LUCK = range(2, len(SUMS))
 
 
 def _rows(dtype: type, *names: str, shape: tuple[int, ...] = (LANES,)) -> list[tuple[str, type, tuple[int, ...]]]:
@@ -34,13 +43,14 @@ STATE = np.dtype(
         ("stators", np.int32, (int(MOTOR_KEYS["stators"].high), LANES)),
         ("lone_stator", np.int32, (1, LANES)),  # for looking at one that is about to jump
         *_rows(np.int32, "rotor", "slack", "moving", "was_moving"),
-        *_rows(np.float32, "twist", "cruise", "since_kick"),
+        *_rows(np.float32, "twist", "cruise", "swing", "since_kick"),
         *_rows(np.float64, "clock", "angle"),
         # The pair of dwells in progress, and the finished ones.
         *_rows(np.float64, "phase_time", "wait", "move_start"),
         *_rows(np.int32, "pair_open", "logged"),
         # SUMS: over the last few steps, and before those.
         ("recent", np.float32, (len(SUMS), LANES)),
+        ("rate_before", np.float32, (len(SUMS), LANES)),  # for the kinds of luck, at the last step's end
         ("earlier", np.float64, (len(SUMS), LANES)),
         # The state at the marks, and the times that the load takes for laps.
         *_rows(np.int32, "marks_passed"),
@@ -52,7 +62,8 @@ STATE = np.dtype(
         # The stator, as engine/tables.py lays it out.
         *_rows(np.int64, "corners", "sharp_corners", "ceilings", shape=()),
         *_rows(np.int64, "stairs", "pieces", shape=(2,)),
-        *_rows(np.float32, "first_torque", "padding", shape=()),
+        ("first_torque", np.float32),
+        ("brakes_from", np.int32),
         *_rows(np.int32, "corner_at", "sharp_at", "ceiling_at", "ceiling_limit", "ceiling_ends", shape=(ROWS,)),
         *_rows(np.float32, "corner_change", "corner_stiffness", "corner_step", "corner_stiffening", shape=(ROWS,)),
         ("ceiling", np.float32, (ROWS,)),

@@ -13,25 +13,31 @@ from mpi_motor.model.stator import Stator, Table, corners, outline
 
 # The approximations at refinement 1. docs/method.md says what each one costs in accuracy.
 REACH = 1.5  # longest step against the hook's curvature, in thermal widths √(kT / stiffness)
-WELL_REACH = 1.1  # the same where the stators' torque slopes, and it also matters just where an alarm finds the rotor
+WELL_REACH = 1.5  # the same where the stators' torque slopes, and it also matters just where an alarm finds the rotor
 ALARM_REACH = 4.5  # in any curved potential, in lengths √(diffusion / alarm rate); few steps would go further
+MOVING_ALARM_REACH = 2.2  # the same with the hook, where moves are many and run down a steep slope
 GENTLE_BENDING = 0.7  # kT: the change of stiffness within a step, times the step's length squared
 KICK_RELAXATION = 0.1  # share of its way to equilibrium that the load goes in a kick
 KICK_TRAVEL = 0.35  # the load's mean travel between kicks, in kT / (stiffness × jump)
 PLATEAU_KICK_TRAVEL = 0.16  # the same, where reaching the bottom is a rare fluctuation and so more sensitive
+LONE_STATOR = 0.7  # a factor on both, and on WELL_REACH, for the tighter bound that one stator has
 APPROACH = 2.0  # a step that may end at a bottom reaches back at most this many times as far
 SLACK_ENERGY = 0.25  # kT: corners that are closer than this count as one
-BURN_IN_RELAXATIONS = 6
+RANDOM_SLACK_ENERGY = 1.0  # the same with random offsets, where only a few pairs are that close
+BURN_IN_RELAXATIONS = 4
 ACCURACY_CONSTANTS = (
     "REACH",
     "WELL_REACH",
     "ALARM_REACH",
+    "MOVING_ALARM_REACH",
+    "LONE_STATOR",
     "GENTLE_BENDING",
     "KICK_RELAXATION",
     "KICK_TRAVEL",
     "PLATEAU_KICK_TRAVEL",
     "APPROACH",
     "SLACK_ENERGY",
+    "RANDOM_SLACK_ENERGY",
     "BURN_IN_RELAXATIONS",
 )
 FURTHEST_STATOR = 1400  # in jumps; beyond any table, and well inside the range of the ticks
@@ -91,13 +97,19 @@ def _stiffest_hook(motor: Motor, speed: float) -> float:
     return max(hook_stiffness(motor, twist - swing), hook_stiffness(motor, twist + swing))
 
 
+def _often_waits(motor: Motor) -> bool:
+    shape = outline(motor.stator)
+    outruns = mean_field.free_speed(motor) >= 1.2 * shape.k_plus * motor.jump
+    return mean_field.is_trusty(motor) and outruns and not shape.steepest
+
+
 def _kick_rate(motor: Motor, speed: float, stiffness: float, refinement: float) -> float:
     shape = outline(motor.stator)
     # A light load follows the rotor, so errors in its motion matter only by its share of the drag.
     relaxation = min(0.8 * min(refinement, 1), KICK_RELAXATION * (1 + motor.rotor_drag / motor.load))
     width = math.sqrt(motor.kt / stiffness)
-    often_waits = mean_field.is_trusty(motor) and mean_field.free_speed(motor) >= 1.2 * shape.k_plus * motor.jump
-    travel = KICK_TRAVEL if often_waits and not shape.steepest else PLATEAU_KICK_TRAVEL
+    travel = KICK_TRAVEL if _often_waits(motor) else PLATEAU_KICK_TRAVEL
+    travel *= LONE_STATOR ** (0.5 if _often_waits(motor) else 1) if motor.stators == 1 else 1
     stride = travel * width * min(max(width / motor.jump, 0.2), 0.6)
     return refinement * max(stiffness / (motor.load * relaxation), abs(speed) / stride, shape.k_minus / 2)
 
@@ -105,7 +117,8 @@ def _kick_rate(motor: Motor, speed: float, stiffness: float, refinement: float) 
 def _longest_step(motor: Motor, diffusion: float, kick_rate: float, hook: float) -> float:
     """In radians. `kick_rate` is zero without a hook, whose stiffness is `hook`."""
     shape = outline(motor.stator)
-    alarm_reach = ALARM_REACH * math.sqrt(diffusion / (motor.stators * shape.highest_rate + kick_rate))
+    in_lengths = MOVING_ALARM_REACH if kick_rate and _often_waits(motor) else ALARM_REACH
+    alarm_reach = in_lengths * math.sqrt(diffusion / (motor.stators * shape.highest_rate + kick_rate))
     if not kick_rate:
         return min(motor.jump, alarm_reach) if shape.steepest else motor.jump
     hook_reach = REACH * math.sqrt(motor.kt / hook)
@@ -163,11 +176,17 @@ def tune(motor: Motor, refinement: float, speed: float | None = None) -> Constan
     shortening = math.sqrt(max(refinement, 0.5))  # further out, the series in the curvature would fail
     longest = _longest_step(motor, diffusion, kick_rate / refinement, hook) / shortening
     steepest = max(abs(corner.slope) for corner in corners(torque, repeat)) / motor.jump
+    idle_rate = diffusion  # keeps the step's formulas away from 0/0 where nothing else rings
+    if not hooked and not steepest:
+        # Every step then ends in the right place, and the duration of one that an alarm ends is the most exact.
+        sliding = diffusion * (shape.pull / (2 * motor.kt)) ** 2
+        longest, idle_rate = motor.jump, idle_rate + max(refinement - 1, 0) * 0.25 * sliding
 
     # Corners that nearly coincide would trap the walk in tiny steps between them.
     closest, spacing, together = _crowding(torque, repeat, motor.stators, motor.offsets)
     drop = max(shape.pull + shape.brake, 1e-3) * (motor.stators if motor.offsets == "aligned" else 1)
-    slack = min(SLACK_ENERGY * motor.kt / drop, 0.02 * motor.jump / motor.stators) / refinement
+    energy = RANDOM_SLACK_ENERGY if motor.offsets == "random" and motor.stators > 1 else SLACK_ENERGY
+    slack = energy * min(motor.kt / drop, 0.25 * motor.jump / motor.stators) / shortening
     bending = GENTLE_BENDING * motor.kt / motor.jump / refinement
     sharp_bend, gentle_step = _gentle_corners(torque, repeat, motor.stators, bending)
     return Constants(
@@ -196,8 +215,8 @@ def tune(motor: Motor, refinement: float, speed: float | None = None) -> Constan
         hook_knee_width=motor.hook_knee_width,
         softplus_at_rest=softplus(-motor.hook_knee / motor.hook_knee_width),
         kick_rate=kick_rate,
-        idle_rate=diffusion,  # keeps the step's formulas away from 0/0 where nothing else rings
-        reach=WELL_REACH / shortening,
+        idle_rate=idle_rate,
+        reach=WELL_REACH * (LONE_STATOR if motor.stators == 1 else 1) / shortening,
         longest_step=max(round(longest / tick), 16),
         approach=1 + (APPROACH - 1) / refinement,
         slack=max(round(slack / tick), LEAST_SLACK) if closest * motor.jump < slack else LEAST_SLACK,
@@ -208,7 +227,7 @@ def burn_in(motor: Motor, refinement: float, speed: float | None = None) -> floa
     """The simulated seconds that each replica runs before it is measured; at least, unless the mean field is trusty."""
     speed = mean_field.mean_speed(motor) if speed is None else speed
     relaxations = BURN_IN_RELAXATIONS + math.log(refinement)
-    further = 0 if mean_field.is_trusty(motor) else 4  # for a start far from the steady state
+    further = 0 if mean_field.is_trusty(motor) else 6  # for a start far from the steady state
     return (relaxations + further) * mean_field.load_memory(motor, speed) + relaxations * mean_field.stator_memory(
         motor, speed
     )
@@ -233,7 +252,7 @@ def step_rate(motor: Motor, c: Constants) -> float:
     alarms = motor.stators * offers + c.kick_rate + c.idle_rate
     rate = 1.7 * alarms + trapped * 2 * c.diffusion / width**2 + abs(speed) / width
     # A batch is as slow as the replica whose corners lie closest together.
-    return rate * (4 if among_wells and motor.offsets == "random" and motor.stators > 1 and not c.curved else 1)
+    return rate * (2 if among_wells and motor.offsets == "random" and motor.stators > 1 and not c.curved else 1)
 
 
 def step_cost(motor: Motor) -> float:

@@ -14,7 +14,6 @@ from mpi_motor.model.potentials import BOLTZMANN
 from mpi_motor.sweep.summary import COLUMN_UNITS
 
 MOST_LABELS = 12
-UNRESOLVED_SHARE = 1e-3  # the very shortest waits, whose density the engine does not get right
 _NAMES = {
     "speed_hz": "speed",
     "t_wait": "mean waiting time",
@@ -108,7 +107,7 @@ def densities(panel: Panel, waiting: Distribution, moving: Distribution, column:
         ("waiting", waiting, {"color": BLUE, "linestyle": "--"}),
     ):
         bins = distribution.density()
-        bins = bins[(bins["count"] >= 5) & (bins["survival"] <= 1 - UNRESOLVED_SHARE * (name == "waiting"))]
+        bins = bins[bins["count"] >= 5]
         at = np.sqrt(bins["low"] * bins["high"]) if column == "density" else bins["low"]
         panel.draw(at, bins[column], name, y_se=bins[f"{column}_se"], **style)
     if len(bins):

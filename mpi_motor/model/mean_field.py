@@ -40,7 +40,7 @@ def mean_twist(motor: Motor, speed: float) -> float:
 
 def load_memory(motor: Motor, speed: float) -> float:
     """In seconds: the longer of the times that the load takes to wind the hook, and to diffuse over a jump."""
-    compliance = motor.jump**2 / (4 * motor.kt)
+    compliance = motor.jump**2 / ((12 if is_trusty(motor) and on_plateau(motor) else 4) * motor.kt)
     if motor.coupling == "hook":
         compliance = max(compliance, 1 / hook_stiffness(motor, mean_twist(motor, speed)))
     return motor.total_drag * compliance

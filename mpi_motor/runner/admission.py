@@ -4,7 +4,7 @@ import contextlib
 import os
 from pathlib import Path
 
-from mpi_motor.config.schema import Config, differences
+from mpi_motor.config.schema import Config, differences, is_same_job
 from mpi_motor.errors import InputError
 from mpi_motor.runner.forecast import forecast, size_bound
 from mpi_motor.store.reader import read_file
@@ -21,11 +21,7 @@ def _foreign_output(config: Config, output: Path) -> str | None:
         with contextlib.closing(read_file(output)) as found:
             if len(found.seeds) > 1:
                 return "pools several seeds"
-            return (
-                None
-                if found.config.to_toml() == config.to_toml()
-                else f"differs in {differences(found.config, config)}"
-            )
+            return None if is_same_job(found.config, config) else f"differs in {differences(found.config, config)}"
     except InputError:
         return "is not a results file that this version can read"
 
@@ -36,7 +32,7 @@ def _foreign_work(config: Config, workspace: Workspace) -> str | None:
         saved = workspace.saved_config()
     except InputError as error:
         return str(error)
-    if saved.to_toml() == config.to_toml():
+    if is_same_job(saved, config):
         return None
     return (
         f"{workspace.folder} holds unfinished work of a config that differs from {config.source} in "

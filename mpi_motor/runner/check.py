@@ -5,13 +5,14 @@ import random
 import numpy as np
 
 from mpi_motor.config.schema import RUN_KEYS, Config, Settings
+from mpi_motor.model.accuracy import bias_bounds
 from mpi_motor.parallel.stopping import Stop
 from mpi_motor.parallel.world import World
 from mpi_motor.runner.measure import measure
 from mpi_motor.sweep.grid import Grid
-from mpi_motor.sweep.summary import FEW_DWELLS, Columns
+from mpi_motor.sweep.notes import FEW_DWELLS
+from mpi_motor.sweep.summary import Columns
 
-BIAS_BOUNDS = {"speed_hz": 0.005, "t_wait": 0.01, "t_move": 0.01}
 FINER = 4
 LONGEST = 2000.0  # simulated seconds
 
@@ -36,7 +37,7 @@ def check_bias(world: World, config: Config, runs: int, precision: float, stop: 
     )
     rows = []
     for index, run in enumerate(sample):
-        for name, bound in BIAS_BOUNDS.items():
+        for name, bound in bias_bounds(grid[run].stators, own.refinement).items():
             with np.errstate(divide="ignore", invalid="ignore"):
                 difference = coarse[name][index] / fine[name][index] - 1
                 error = np.hypot(coarse[f"{name}_se"], fine[f"{name}_se"])[index] / abs(fine[name][index])

@@ -87,9 +87,11 @@ def pool(paths: Sequence[Path], output: Path, *, overwrite: bool = False, lock: 
         pairs = np.sum([np.diff(source.dwell_offsets) for source in sources], axis=0)
         codes = " ".join(sorted({source.provenance["code"] for source in sources}))
         origin = sources[0].provenance | {"code": codes, "writer": "pool"}
-        origin["oldest_format"] = min(source.provenance.get("oldest_format", 1) for source in sources)
+        origin["oldest_format"] = oldest = min(source.provenance.get("oldest_format", 1) for source in sources)
         with explaining_disk_errors(output), discarded_on_failure(workspace.partial):
-            columns = summarise_again(sources[0].columns, tallies, capped)
+            columns = summarise_again(
+                sources[0].columns, tallies, capped, config.settings.refinement if oldest > 1 else None
+            )
             layout.create(workspace.partial, config, seeds, columns, pairs, origin)
             with open_to_fill(workspace.partial) as file:
                 _fill(file, sources)

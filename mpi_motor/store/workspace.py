@@ -183,7 +183,7 @@ class Workspace:
                 f"{self.folder} holds work from a later mpi-motor (version {own.version}). "
                 "Finish the job with that one, or add --overwrite to start afresh."
             )
-        config = dataclasses.replace(stored_config(text, str(self._manifest)), rough_drag=builds[0].format == 1)
+        config = dataclasses.replace(stored_config(text, str(self._manifest)), begun_by_1_0=builds[0].format == 1)
         return Manifest(config, builds if own.code == code_digest() else [*builds, _this_build()])
 
     def saved_config(self) -> Config:

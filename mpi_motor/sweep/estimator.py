@@ -39,12 +39,13 @@ class Controlled:
             effective = total(tallies, "duration") ** 2 / product(tallies, "duration", "duration")
             sizes = np.sqrt(np.diagonal(among, axis1=1, axis2=2))
             events = np.array([total(tallies, _EVENTS.get(name, "steps")) for name in controls]).T
+            events[:, controls.index("braking_luck")] = sizes[:, controls.index("braking_luck")] ** 2  # as Poisson's
             used = (
                 (sizes > 0) & (events >= FEWEST_EVENTS) & np.reshape(wanted & (effective > 3 * len(controls)), (-1, 1))
             )
             scale = np.where(used, 1 / sizes, 0.0)
             correlations = np.nan_to_num(among * scale[:, :, np.newaxis] * scale[:, np.newaxis, :])
-            inverse = np.linalg.inv(correlations + np.eye(len(controls)) * (1e-13 + ~used[:, np.newaxis, :]))
+            inverse = np.linalg.inv(correlations + np.eye(len(controls)) * (1e-11 + ~used[:, np.newaxis, :]))
             overlaps = np.nan_to_num(across * scale[:, :, np.newaxis])
             multiples = np.einsum("rab,rbn->ran", inverse, overlaps)
             luck = np.nan_to_num(np.array([total(tallies, name) for name in controls]).T * scale)

@@ -12,6 +12,7 @@ import numpy as np
 from mpi_motor.config.schema import Settings
 from mpi_motor.engine import tuning
 from mpi_motor.model import mean_field
+from mpi_motor.model.accuracy import allowed_noise
 from mpi_motor.model.motor import Motor
 from mpi_motor.model.stator import outline
 from mpi_motor.records import LAP_REVOLUTIONS
@@ -28,6 +29,8 @@ SETUP_COST = 1e-3
 USUAL_PAIRS, MOST_PAIRS = 500_000, 3_000_000
 BURN_IN_SHARE = 0.05  # a log may outgrow the usual size to keep its task's burn-in under this
 
+PILOT_JUMPS = 1000  # enough for the estimator's controls
+NOISE = 5e-4  # see Pace.noise; of one stator off the plateau
 PATIENCE = 100.0  # simulated seconds after which a run that is getting nowhere gives up
 SLOWEST_HZ, FEWEST_DWELLS_PER_SECOND = 0.01, 1.0  # set the default cap
 
@@ -39,6 +42,7 @@ class Pace(NamedTuple):
     revolutions: float
     dwells: float
     unmeasured: float  # simulated seconds that each task spends on burn-in and on finishing its last dwells
+    noise: float = 0.0  # a guess at the speed's relative variance, times the revolutions
 
     @property
     def overhead(self) -> float:
@@ -59,7 +63,10 @@ def guessed_pace(motor: Motor, settings: Settings) -> Pace:
     highest = outline(motor.stator).highest_rate
     jumps = motor.stators * (min(speed / motor.jump, highest) if mean_field.is_trusty(motor) else highest / 2)
     burn_in = LANES * tuning.burn_in(motor, settings.refinement)
-    return Pace(steps * tuning.step_cost(motor), speed / (2 * math.pi), jumps, burn_in)
+    # All the noise that the estimator leaves comes from stators that brake.
+    braking = 1 - speed / abs(mean_field.free_speed(motor)) if mean_field.is_trusty(motor) and speed else 1.0
+    noise = NOISE * min(max(4 * braking, 0.01), 1) / math.sqrt(motor.stators)
+    return Pace(steps * tuning.step_cost(motor), speed / (2 * math.pi), jumps, burn_in, noise)
 
 
 def measured_pace(motor: Motor, settings: Settings, tally: Tally) -> Pace:
@@ -89,7 +96,7 @@ def cap(settings: Settings) -> float:
 
 def guessed_need(settings: Settings, pace: Pace) -> float:
     """Simulated seconds that the goal may take, before anything is measured."""
-    revolutions = {"revolutions": settings.amount, "precision": 2e-3 * settings.amount**-2}
+    revolutions = {"revolutions": settings.amount, "precision": pace.noise * settings.amount**-2}
     if settings.goal in revolutions:
         need = 1.1 * revolutions[settings.goal] / max(pace.revolutions, 1e-9)
     else:
@@ -107,7 +114,7 @@ def _share_done(settings: Settings, tally: Tally) -> tuple[float, float]:
         return 0.0, math.inf
     error = float(abs(error / rate))
     if settings.goal == "precision":
-        return (settings.amount / max(error, 1e-30)) ** 2, error
+        return (allowed_noise(settings.amount, settings.refinement) / max(error, 1e-30)) ** 2, error
     return float(abs(total(tally, counted)) / settings.amount), error
 
 
@@ -130,7 +137,12 @@ def measured_need(settings: Settings, tally: Tally, planned: float) -> tuple[flo
         limit = PATIENCE  # not clearly on course to finish under the cap
         if planned >= PATIENCE * (1 - 1e-9):
             return 0.0, 0.0
-    margin = 0.1 if settings.goal == "precision" else min(0.002 + 2 * error, 0.1)
+    # An error from few replicas is itself uncertain, and another round would cost another burn-in.
+    margin = (
+        0.03 + 1.5 / math.sqrt(total(tally, "replicas"))
+        if settings.goal == "precision"
+        else min(0.002 + 2 * error, 0.1)
+    )
     needed = min(planned / share * (1 + margin), limit) if share else limit
     # An uncertain rate could overshoot by far, so the run then grows by stages.
     return (needed if error < 0.05 else min(needed, 16 * planned)) - planned, needed - planned
@@ -153,7 +165,10 @@ def _shortest_duration(pace: Pace) -> float:
 def pilot(settings: Settings, pace: Pace) -> Round:
     need = guessed_need(settings, pace)
     duration = max(PILOT_COST / pace.cost, 2 * pace.unmeasured, _shortest_duration(pace))
-    if need < 2 * duration:
+    if settings.goal == "precision":
+        least = max(pace.unmeasured / 4, PILOT_JUMPS / max(pace.dwells, 1.0))
+        duration = min(max(need, least), max(PILOT_COST / pace.cost, 2 * pace.unmeasured), cap(settings))
+    elif need < 2 * duration:
         duration = min(max(need, pace.unmeasured / 4), cap(settings))
     duration = min(duration, _longest_duration(settings, pace))
     return Round(1, duration, pace.overhead + duration * pace.cost, max(need - duration, 0.0) * pace.cost)

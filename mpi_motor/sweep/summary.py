@@ -12,24 +12,14 @@ from mpi_motor.model.resolution import CHARGE, resolve
 from mpi_motor.records import LAP_REVOLUTIONS, MEASURED_UNITS
 from mpi_motor.sweep.estimator import FEWEST_EVENTS, Controlled
 from mpi_motor.sweep.grid import Grid
+from mpi_motor.sweep.notes import notes
 from mpi_motor.sweep.tally import Tally, product, ratio, standard_error, total
 
 Columns = dict[str, NDArray[Any]]
 
 COLUMN_UNITS = {name: key.unit for name, key in MOTOR_KEYS.items()} | MEASURED_UNITS
 """Those of every file. A config's own parameters come between the two parts."""
-FEW_DWELLS, FEWEST_LAPS = 100, 20
-NOTES = {
-    "capped": "stopped short of its goal, at the cap or for lack of progress; [run] max_duration sets the cap",
-    "stalled": "the speed is within 3 standard errors of zero",
-    "backwards": "the load turns backwards, by more than 3 standard errors",
-    "astray": "a stator has run ahead of the rotor or been left behind, so that only its tables' end values act",
-    "no-dwells": "the rotor never completed a wait and a move",
-    "few-dwells": f"under {FEW_DWELLS} dwells, so their means and error bars are rough",
-    "long-moves": "some moves outlasted the run: the log lacks them, and t_move is the moving time per dwell",
-    "drifting": "the speed differs between the replicas' first and second halves; try a higher refinement",
-    "unfinished": "the job has not finished this run",
-}
+FEWEST_LAPS = 20
 
 
 def _smoothness(tallies: Tally) -> tuple[Any, Any]:
@@ -56,19 +46,6 @@ def _moving_time(tallies: Tally) -> tuple[Any, Any]:
     cut_off = (total(tallies, "unfinished") > 0) & (total(tallies, "dwells") > 0)
     mean, error = _mean_dwell(tallies, "moving")
     return np.where(cut_off, by_share, mean), np.where(cut_off, standard_error(tallies, slopes) / begun, error)
-
-
-def _drifting(tallies: Tally) -> Any:
-    early, _ = ratio(tallies, "early_revolutions", "early_duration")
-    speed, _ = ratio(tallies, "revolutions", "duration")
-    first, whole = total(tallies, "early_duration"), total(tallies, "duration")
-    slopes = {
-        "early_revolutions": 1 / first,
-        "early_duration": -early / first,
-        "revolutions": -1 / whole,
-        "duration": speed / whole,
-    }
-    return abs(early - speed) > np.maximum(6 * standard_error(tallies, slopes), 1e-3 * abs(speed))
 
 
 def _jump_rate(tallies: Tally, motion: Controlled, name: str) -> tuple[Any, Any]:
@@ -134,24 +111,8 @@ def estimates(tallies: Tally, keys: Columns, energy: Any = None) -> Columns:
     return columns | {name: total(tallies, name).astype(np.int64) for name in ("dwells", "replicas")}
 
 
-def _notes(tallies: Tally, columns: Columns, capped: Any, unfinished: Any) -> NDArray[np.str_]:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        flags = {
-            "capped": capped & ~unfinished,
-            "stalled": abs(columns["speed_hz"]) < 3 * columns["speed_hz_se"],
-            "backwards": columns["speed_hz"] < -3 * columns["speed_hz_se"],
-            "astray": total(tallies, "astray") > 0,
-            "no-dwells": (columns["dwells"] == 0) & (columns["replicas"] > 0),
-            "few-dwells": (columns["dwells"] > 0) & (columns["dwells"] < FEW_DWELLS),
-            "long-moves": total(tallies, "unfinished") > 0,
-            "drifting": _drifting(tallies),
-            "unfinished": unfinished,
-        }
-    rows = np.array([flags[name] for name in NOTES]).T.tolist()
-    return np.array([" ".join(name for name, raised in zip(NOTES, row, strict=True) if raised) for row in rows])
-
-
 def summarise(config: Config, tallies: Tally, capped: Any, unfinished: Any = False) -> Columns:
+    refinement = None if config.begun_by_1_0 else config.settings.refinement
     grid, blocks = Grid(config), []
     unfinished = np.broadcast_to(unfinished, len(grid))
     for start in range(0, len(grid), 4096):  # a whole grid of dicts would be large
@@ -159,12 +120,12 @@ def summarise(config: Config, tallies: Tally, capped: Any, unfinished: Any = Fal
         points = [resolve(grid.given(run)) for run in range(len(grid))[runs]]
         block = {name: np.array([point[name] for point in points]) for name in points[0]}
         block |= estimates(tallies[runs], block)
-        block["note"] = _notes(tallies[runs], block, capped[runs], unfinished[runs])
+        block["note"] = notes(tallies[runs], block, capped[runs], unfinished[runs], refinement)
         blocks.append(block)
     return {name: np.concatenate([block[name] for block in blocks]) for name in config.column_units}
 
 
-def summarise_again(stored: Columns, tallies: Tally, capped: Any) -> Columns:
+def summarise_again(stored: Columns, tallies: Tally, capped: Any, refinement: float | None) -> Columns:
     """Stored runs with other tallies. Their motors stay as they were run, whatever their config would mean today."""
     columns = stored | estimates(tallies, stored) | {"burn_in": stored["burn_in"]}
-    return columns | {"note": _notes(tallies, columns, capped, np.zeros(len(tallies), bool))}
+    return columns | {"note": notes(tallies, columns, capped, np.zeros(len(tallies), bool), refinement)}

@@ -30,5 +30,7 @@ def perform(task: Task, motor: Motor, seed: int, settings: Settings, heartbeat: 
     if task.number == TRACE and settings.trace_interval:
         interval, samples = settings.trace_interval, settings.trace_samples
         return replicas.record_trace(motor, key, interval, samples, refinement=refinement, heartbeat=heartbeat)
-    keep = settings.dwell_log
-    return replicas.simulate_batch(motor, key, task.duration, refinement=refinement, keep=keep, heartbeat=heartbeat)
+    keep, patient = settings.dwell_log, settings.goal != "precision"
+    return replicas.simulate_batch(
+        motor, key, task.duration, refinement=refinement, keep=keep, patient=patient, heartbeat=heartbeat
+    )

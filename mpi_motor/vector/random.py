@@ -6,19 +6,35 @@ from typing import Any
 from mpi_motor.vector.elementary import log1p, sine
 from mpi_motor.vector.lanes import Lanes, float_from_bits, inlined, load, maximum, sqrt, store, where
 
+_ONE = 0x3F800000
+
 
 @inlined
-def uniform(generator: Any) -> Lanes:
-    """The centre of one of 2²³ equal parts of (0, 1). `generator` is four rows of int32 state."""
+def _bits(generator: Any) -> Lanes:
+    """`generator` is four rows of int32 state. The lowest two bits are weak, and are never used."""
     a, b, c, d = load(generator[0]), load(generator[1]), load(generator[2]), load(generator[3])
-    bits = a + d  # its weak lowest bits are dropped below
+    bits = a + d
     c ^= a
     d ^= b
     store(generator[0], a ^ d)
     store(generator[1], b ^ c)
     store(generator[2], c ^ (b << 9))
     store(generator[3], (d << 11) | (d >> 21))
-    return float_from_bits((bits >> 9) | 0x3F800000) - (1 - 2.0**-24)
+    return bits
+
+
+@inlined
+def uniform(generator: Any) -> Lanes:
+    """The centre of one of 2²³ equal parts of (0, 1)."""
+    return float_from_bits((_bits(generator) >> 9) | _ONE) - (1 - 2.0**-24)
+
+
+@inlined
+def two_coarse_uniforms(generator: Any) -> tuple[Lanes, Lanes]:
+    """Each is the centre of one of 2¹⁵ equal parts, for the price of one draw."""
+    bits, wanted = _bits(generator), 0x7FFF00
+    first, second = float_from_bits((bits >> 9) & wanted | _ONE), float_from_bits((bits << 6) & wanted | _ONE)
+    return first - (1 - 2.0**-16), second - (1 - 2.0**-16)
 
 
 @inlined
@@ -27,11 +43,18 @@ def exponential(generator: Any) -> Lanes:
 
 
 @inlined
-def normal_and_chi_squared(generator: Any) -> tuple[Lanes, Lanes]:
-    """A standard normal, and the square of an independent one (Box–Muller)."""
-    radius_squared = 2.0 * exponential(generator)
-    direction = sine((uniform(generator) - 0.5) * math.pi)
-    return sqrt(radius_squared) * direction, radius_squared * maximum(1.0 - direction * direction, 0.0)
+def two_chi_squared(generator: Any, angle: Lanes) -> tuple[Lanes, Lanes]:
+    """The squares of two independent normals (Box–Muller), given a uniform."""
+    radius_squared, direction = 2.0 * exponential(generator), sine(angle * (math.pi / 2))
+    return radius_squared * (direction * direction), radius_squared * maximum(1.0 - direction * direction, 0.0)
+
+
+@inlined
+def nearly_normal(generator: Any) -> Lanes:
+    """With a normal's first five moments, for kicks of which several add up."""
+    first, second = two_coarse_uniforms(generator)
+    triangular = first - second
+    return triangular * (2.06565253 + 0.93531053 * triangular * triangular)
 
 
 @inlined

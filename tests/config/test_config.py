@@ -47,7 +47,7 @@ def test_a_config_as_people_save_it_is_the_same_job(folder, form):
     Path("c.toml").write_bytes(SAVED_FORMS[form])
     config = load_config("c.toml")
     assert config.to_toml() == config_from_text(CLEAN, "clean").to_toml()
-    assert (config.seed, config.settings.amount, repr(Grid(config)[1].k_plus)) == (3, 10**6, "6000.0")
+    assert (config.seed, config.settings.amount, repr(Grid(config).given(1)["k_plus"])) == (3, 10**6, "6000.0")
 
 
 @pytest.mark.parametrize(
@@ -123,7 +123,7 @@ def test_a_bad_override_is_named(override, said):
 def test_the_grid_is_the_product_of_the_axes_with_each_potential_s_defaults():
     sweep = {"potential": ["symmetric", "asymmetric"], "rate_ratio": [0, 0.5]}
     grid = Grid(make_config({"motor": {"k_plus": 7, "temperature": 400}, "sweep": sweep}, ""))
-    assert [(m.k_plus, round(m.stator_torque, 1), round(m.braking_torque)) for m in grid] == [
+    assert [(s.rate_at(-0.5), s.torque_at(-1).round(1), -s.torque_at(1).round()) for s in (m.stator for m in grid)] == [
         (0, 505, 505),
         (12000, 505, 505),
         (0, 266.9, 5071),

@@ -165,7 +165,11 @@ def test_a_parameter_is_like_any_key(folder):
     call("run", *arguments, "-o", "out.h5")
     rows = rows_of(call("summary", "out.h5", "--csv", "--where", "gate=0.3").out)
     assert [(row["potential"], row["Gate"]) for row in rows] == [("custom", "0.3")]
-    assert float(rows[0]["fast"]) == 5 * float(rows[0]["k_plus"]) == pytest.approx(5 * 31478, rel=1e-4)
+    assert (
+        float(rows[0]["fast"])
+        == 5 * float(rows[0]["k_plus"])
+        == pytest.approx(6e4 * math.exp(6250 / 295.85 - 6250 / 310))
+    )
 
     results = open_results("out.h5")
     stator = {"torque": [[0, 505], [0, -505]], "rate": [[0, 0], [0, "fast"], ["gate", "fast"], ["gate", 0]]}

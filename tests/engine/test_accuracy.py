@@ -1,4 +1,4 @@
-"""The stated bias, over seeded random motors: 0.5 % in speed and 1 % in the mean dwell times.
+"""The stated bounds on the bias, over seeded random motors and stators.
 
 MPI_MOTOR_VALIDATION_SEED draws another set.
 """
@@ -9,24 +9,27 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
-from oracles import fokker_planck, slow_motor
-from random_motors import random_motor
+from oracles import fokker_planck, sheets, slow_motor
+from random_motors import random_motor, random_stator
 
 from mpi_motor import simulate
 from mpi_motor.config.load import make_config
-from mpi_motor.config.schema import RUN_KEYS
 from mpi_motor.sweep.grid import Grid
 from mpi_motor.sweep.rounds import guessed_pace
 
 pytestmark = pytest.mark.slow
-BOUNDS = {"speed_hz": 0.005, "t_wait": 0.01, "t_move": 0.01}
+BOUNDS = {"speed_hz": 5e-4, "t_wait": 4e-3, "t_move": 4e-3}
+LONE_BOUNDS = {"speed_hz": 5e-4, "t_wait": 1e-3, "t_move": 1e-3}
+SLOW_SIMULATOR_BIAS = 0.005
 FIRST_SEED = 1000 * int(os.environ.get("MPI_MOTOR_VALIDATION_SEED", "0"))
-FINEST = RUN_KEYS["refinement"].high
+FINER = 6
 FEWEST_DWELLS = 1000
+SLOW_SPEED = 30.0  # Hz; a slower speed of a custom stator is a small difference, and its bias is taken against this
 
 
 def pace_of(motor, refinement=1):
-    config = make_config({"motor": motor, "run": {"refinement": refinement}}, "")
+    keys = {name: value for name, value in motor.items() if name != "stator"}
+    config = make_config({"motor": keys, "stator": motor.get("stator", {}), "run": {"refinement": refinement}}, "")
     return guessed_pace(Grid(config)[0], config.settings)
 
 
@@ -49,8 +52,8 @@ def differences(found, expected):
     }
 
 
-def against_finest(motor):
-    return differences(engine(motor, 1.5), engine(motor, 7, FINEST))
+def against_finer(motor):
+    return differences(engine(motor, 1.2), engine(motor, 3.5, FINER))
 
 
 def against_fokker_planck(motor):
@@ -75,22 +78,22 @@ def draw(count, suits=lambda motor: True, **fixed):
     return [motor for motor in motors if suits(motor)][:count]
 
 
-def judge(compare, motors):
+def judge(compare, motors, bounds=BOUNDS):
     """No motor may be clearly past a bound; and since each is noisy, nor may their mean square bias."""
     with ProcessPoolExecutor() as pool:
         results = list(pool.map(compare, motors))
     print()
     for motor, result in zip(motors, results, strict=True):
-        print(" ".join(f"{name} {gap:+.2%} ±{error:.2%}" for name, (gap, error) in result.items()), motor)
+        print(" ".join(f"{name} {gap:+.3%} ±{error:.3%}" for name, (gap, error) in result.items()), str(motor)[:250])
     failures = []
-    for name, bound in BOUNDS.items():
+    for name, bound in bounds.items():
         gaps, errors = np.array([result[name] for result in results if name in result]).T
         sharp = errors < bound / 3
         excess = gaps[sharp] ** 2 - errors[sharp] ** 2
         typical = math.sqrt(max(excess.mean(), 0)) if sharp.any() else 0.0
         print(
-            f"{name}: {len(gaps)} motors, median error {np.median(errors):.2%}; {sharp.sum()} measured to a third of "
-            f"the bound, with rms bias {typical:.2%} and largest difference {abs(gaps[sharp]).max(initial=0):.2%}"
+            f"{name}: {len(gaps)} motors, median error {np.median(errors):.3%}; {sharp.sum()} measured to a third of "
+            f"the bound, with rms bias {typical:.3%} and largest difference {abs(gaps[sharp]).max(initial=0):.3%}"
         )
         failures += [(name, gap) for gap in gaps[abs(gaps) > bound + 3 * errors]] + [(name, "rms")] * (
             typical > bound / 2
@@ -98,16 +101,48 @@ def judge(compare, motors):
     assert failures == []
 
 
-def test_default_against_the_finest_setting():
-    # Left out are the few whose burn-in alone would take the finest setting more than a quarter of a minute.
-    judge(against_finest, draw(64, lambda motor: pace_of(motor, FINEST).overhead < 15))
+def settles_soon(motor):
+    """Left out are the few whose burn-in alone would take the finer setting more than a few seconds."""
+    return pace_of(motor, FINER).overhead < 3
+
+
+def test_several_stators_against_a_finer_setting():
+    judge(against_finer, draw(44, lambda motor: motor["stators"] > 1 and settles_soon(motor)))
+
+
+def test_one_stator_with_the_hook_against_a_finer_setting():
+    judge(against_finer, draw(24, settles_soon, stators=1, coupling="hook"), LONE_BOUNDS)
+
+
+def against_sheets(seed):
+    motor, stator = random_stator(seed)
+    exact = sheets.solve(stator, 1800, **motor)["speed_hz"]
+    found = engine(motor | {"stator": stator}, 1.0)
+    scale = max(abs(exact), SLOW_SPEED)
+    return {"speed_hz": ((found["speed_hz"] - exact) / scale, found["speed_hz_se"] / scale)}
+
+
+def test_random_stators_against_fokker_planck():
+    judge(against_sheets, range(FIRST_SEED, FIRST_SEED + 50), {"speed_hz": BOUNDS["speed_hz"]})
+
+
+def hooked_stator(seed):
+    motor, stator = random_stator(seed)
+    return motor | {"stator": stator, "coupling": "hook", "stators": (1, 2, 4, 8)[seed % 4]}
+
+
+def test_random_stators_with_the_hook_against_a_finer_setting():
+    motors = map(hooked_stator, range(FIRST_SEED, FIRST_SEED + 200))
+    judge(
+        against_finer, [motor for motor in motors if len(motor["stator"]["torque"]) < 20 and settles_soon(motor)][:20]
+    )
 
 
 def test_default_against_fokker_planck():
     def stationary(motor):
         return motor.get("cutoff", 1) < 10 and -100 < motor.get("external_torque", 0) < 300 and motor["load"] < 10
 
-    judge(against_fokker_planck, draw(60, stationary, stators=1, coupling="rigid"))
+    judge(against_fokker_planck, draw(60, stationary, stators=1, coupling="rigid"), LONE_BOUNDS)
 
 
 def test_default_against_the_slow_simulator():
@@ -116,4 +151,8 @@ def test_default_against_the_slow_simulator():
         quick_well = slow_motor.relaxation_in_the_well(**motor) < 1e-7
         return not quick_well and 1 < motor["stators"] <= 8 and motor["load"] > 0.01 and pace_of(motor).unmeasured < 0.5
 
-    judge(against_slow_simulator, draw(12, affordable))
+    judge(
+        against_slow_simulator,
+        draw(8, affordable),
+        dict.fromkeys(BOUNDS, SLOW_SIMULATOR_BIAS) | {"t_wait": 0.01, "t_move": 0.01},
+    )

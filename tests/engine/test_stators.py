@@ -112,7 +112,7 @@ def test_without_an_ion_motive_force_nothing_turns(keys):
 
 @pytest.mark.parametrize("torque", [SAWTOOTH["torque"], SINE["torque"][::10]], ids=["sawtooth", "rounded"])
 def test_a_lone_stator_in_equilibrium_has_boltzmann_s_distribution(torque):
-    """x is taken after a number of steps, which idle alarms make all but even in time."""
+    """x is taken at alarms, which idle ones make all but even in time."""
     stator = {"repeat": 2, "torque": torque, "rate": [[-1, 0], [-0.3, 0], [-0.3, 8e3], [0, 8e3], [0, 0], [1, 0]]}
     motor = motor_of({"stators": 1, "load": 0, "coupling": "rigid", "ion_motive_force": 0}, stator)
     c = tuning.tune(motor, 1.0)._replace(idle_rate=1e8)
@@ -120,7 +120,7 @@ def test_a_lone_stator_in_equilibrium_has_boltzmann_s_distribution(torque):
     origin = start.fill_tables(state, c, motor.stator, motor.jump_energy)
     for _ in range(130):
         advance(c, state, 25_000)
-        samples += ((state["rotor"] - state["stators"][0]) / c.jump + origin).tolist()
+        samples += ((state["rotor"] - state["stators"][0]) / c.jump + origin)[state["slack"] == 0].tolist()
     x = (np.arange(2000) + 0.5) / 1000
     weights = np.cumsum(np.exp(np.cumsum(on_grid(parameters(), stator, x, 1e-3)[0]) * 1e-3 * JUMP / KT))
     assert stats.kstest(np.array(samples[320:]) % 2, lambda at: np.interp(at, x, weights / weights[-1])).pvalue > 1e-4
@@ -168,7 +168,7 @@ def test_mobility_and_diffusion_obey_einstein_s_relation(folder):
     ],
 )
 def test_a_stator_that_does_not_work_ends_with_a_note(stator, note):
-    assert note in simulate(stator=stator, stators=2, revolutions=10, max_duration=0.5, load=0.1).note.split()
+    assert note in simulate(stator=stator, stators=2, revolutions=500, max_duration=0.5, load=0.1).note.split()
 
 
 @pytest.mark.parametrize("seed", range(40))

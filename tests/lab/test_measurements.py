@@ -227,8 +227,8 @@ def test_each_key_s_column_sets_it_for_its_row(folder):
     header = "speed_hz,bead_diameter,orbit_radius,wall_distance,temperature,coupling,rate_ratio"
     problem = pose(f"{header}\n5,1,0.2,0.52,289,Rigid,1\n6,1,0.3,0.6,310,hook,2", "motor.k_plus=5")
     first, second = problem.motors(np.array([100.0]))
-    assert (first.temperature, first.coupling, first.k_plus) == (289, "rigid", 24000)
-    assert (second.temperature, second.coupling, second.k_plus) == (310, "hook", 48000)
+    assert (first.temperature, first.coupling, first.stator.rate_at(-0.5)) == (289, "rigid", 24000)
+    assert (second.temperature, second.coupling, second.stator.rate_at(-0.5)) == (310, "hook", 48000)
     assert [first.load, second.load] == [bead_drag(1, 1, 0.2, 0.52, 0), bead_drag(1, 1, 0.3, 0.6, 0)]
 
 
