@@ -168,5 +168,5 @@ def test_check_passes_a_default_config_and_can_fail(folder, monkeypatch):
     assert "BIASED" not in call("check", "c.toml", "--precision", "1e-3").out
     monkeypatch.setattr("mpi_motor.engine.tuning.REACH", 50)
     monkeypatch.setattr("mpi_motor.engine.tuning.KICK_TRAVEL", 5)
-    coarse = "--set", "run.refinement=0.25", "--set", "motor.hook_soft=4000"
+    coarse = "--set", "run.refinement=0.25", "--set", "motor.hook_soft=4000", "--set", "motor.load=0.3"
     assert "Raise [run] refinement" in call("check", "c.toml", "--precision", "1e-3", *coarse, status=1).err

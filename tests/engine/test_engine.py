@@ -21,7 +21,8 @@ from mpi_motor.parallel.world import World
 from mpi_motor.runner.measure import measure
 from mpi_motor.sweep.grid import Grid
 
-BIAS = {"speed_hz": 0.005, "t_wait": 0.01, "t_move": 0.01}
+BIAS = {"speed_hz": 0.005, "t_wait": 0.01, "t_move": 0.01}  # of the slow simulator
+LONE_BIAS = {"speed_hz": 5e-4, "t_wait": 1e-3, "t_move": 1e-3}
 KT = 4.0847
 
 
@@ -43,7 +44,7 @@ KT = 4.0847
 def test_one_rigid_stator_matches_fokker_planck(motor):
     run = simulate(stators=1, coupling="rigid", duration=60, dwell_log="none", **motor)
     for name, exact in fokker_planck.solve(**motor).items():
-        assert_close(getattr(run, name), getattr(run, f"{name}_se"), exact, bias=BIAS[name] / 2)
+        assert_close(getattr(run, name), getattr(run, f"{name}_se"), exact, bias=LONE_BIAS[name])
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,8 @@ def test_each_goal_is_met_without_much_waste(motor):
     assert 200_000 <= simulate(dwells=2e5, **motor).dwells < 240_000
     assert simulate(duration=40, **motor).duration == pytest.approx(40, rel=1e-3)
     run = simulate(precision=1e-3, **motor)
-    assert 3e-4 < run.speed_hz_se / run.speed_hz <= 1e-3
+    assert run.speed_hz_se / run.speed_hz <= 1e-3
+    assert run.speed_hz_se / run.speed_hz > 3e-4 or run.replicas == LANES  # on the plateau, the pilot is ample
     assert run.note == ""
 
 

@@ -17,10 +17,12 @@ def _draw(generator, out):
     for row in range(out.shape[1]):
         store(out[0, row], random.uniform(generator))
         store(out[1, row], random.exponential(generator))
-        normal, squared = random.normal_and_chi_squared(generator)
-        store(out[2, row], normal)
-        store(out[3, row], squared)
-        store(out[4, row], random.inverse_gaussian(floats(2.0), floats(4.0), squared, random.uniform(generator)))
+        angle, chance = random.two_coarse_uniforms(generator)
+        first, second = random.two_chi_squared(generator, angle)
+        store(out[2, row], first)
+        store(out[3, row], second)
+        store(out[4, row], random.inverse_gaussian(floats(2.0), floats(4.0), second, chance))
+        store(out[5, row], random.nearly_normal(generator))
 
 
 def seeded_generator():
@@ -29,12 +31,12 @@ def seeded_generator():
 
 @pytest.fixture(scope="module")
 def draws():
-    out = np.empty((5, DRAWS, LANES), np.float32)
+    out = np.empty((6, DRAWS, LANES), np.float32)
     _draw(seeded_generator(), out)
     return out.astype(float)
 
 
-LAWS = [stats.uniform(), stats.expon(), stats.norm(), stats.chi2(1), stats.invgauss(1, scale=2)]
+LAWS = [stats.uniform(), stats.expon(), stats.chi2(1), stats.chi2(1), stats.invgauss(1, scale=2)]
 
 
 @pytest.mark.parametrize("row", range(5), ids=[law.dist.name for law in LAWS])
@@ -46,6 +48,12 @@ def test_distribution_and_tails(draws, row):
         assert abs((values > law.isf(tail)).sum() - expected) < SIGMAS * np.sqrt(expected)
         if law.ppf(tail) > 1e-6 or law.ppf(tail) < 0:  # nearer to zero, a squared normal is float32 rounding
             assert abs((values < law.ppf(tail)).sum() - expected) < SIGMAS * np.sqrt(expected)
+
+
+def test_a_kick_has_a_normal_s_first_moments(draws):
+    for power, exact in enumerate([0, 1, 0, 3, 0], 1):
+        values = draws[5].ravel() ** power
+        assert abs(values.mean() - exact) < SIGMAS * stats.sem(values)
 
 
 def test_lanes_and_successive_draws_are_independent(draws):
