@@ -11,7 +11,7 @@ from mpi_motor.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from mpi_motor.analysis.dwells import Distribution
-    from mpi_motor.api import run_sweep, simulate
+    from mpi_motor.api import plot, run_sweep, simulate
     from mpi_motor.log import Log
     from mpi_motor.results import Results, Run, open_results
 
@@ -25,10 +25,11 @@ __all__ = [
     "Stopped",
     "__version__",
     "open_results",
+    "plot",
     "run_sweep",
     "simulate",
 ]
-_HOMES = {"run_sweep": "api", "simulate": "api", "Distribution": "analysis.dwells", "Log": "log"}
+_HOMES = {"plot": "api", "run_sweep": "api", "simulate": "api", "Distribution": "analysis.dwells", "Log": "log"}
 
 
 def __getattr__(name: str) -> Any:

@@ -13,22 +13,31 @@ import warnings
 from collections.abc import Iterator, Mapping
 from datetime import timedelta
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mpi_motor.config.load import load_config, make_config
 from mpi_motor.config.schema import RUN_KEYS, Config
-from mpi_motor.config.values import known_entries, plain_value
+from mpi_motor.config.values import checked, known_entries, plain_value
 from mpi_motor.errors import InputError, MotorError
+from mpi_motor.model.keys import Key
 from mpi_motor.model.motor import MOTOR_KEYS
 from mpi_motor.parallel.stopping import Stop, parse_time
 from mpi_motor.parallel.world import World
 from mpi_motor.paths import user_path
-from mpi_motor.results import Results, Run, open_results
+from mpi_motor.results import Results, Run, as_results, open_results
 from mpi_motor.runner.job import run_job
+from mpi_motor.runner.ranks import run_job_on_ranks
 from mpi_motor.store.reader import read_file
 from mpi_motor.store.workspace import Workspace
+from mpi_motor.wording import say
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_RANKS = Key("ranks", "", None, "", 1, 1e6, whole=True)
 _FLAGS_IN_PYTHON = {
+    r"(?<= )--extend\b": "extend=True",
+    r"\bout --ranks\b": "out ranks",
     r"\b([Aa]dd|with) --overwrite\b": r"\1 overwrite=True",
     r"\b([Aa]dd) --no-lock\b": r"\1 lock=False",
     r"\b([Cc]hange) -o\b": r"\1 output",
@@ -128,6 +137,9 @@ def _agreed_job(world: World, config: Any, output: Any, **options: Any) -> tuple
         fresh, workspace = make_config({**config, "seed": _fresh_seed()}, "config"), Workspace(user_path(output))
         with contextlib.suppress(InputError):  # a stopped job goes on with the seed that it drew
             return dataclasses.replace(fresh, seed=workspace.saved_config().seed)
+        if options["extend"] and workspace.output.exists():
+            with contextlib.closing(read_file(workspace.output)) as base:
+                return dataclasses.replace(fresh, seed=base.config.seed)
         return fresh
 
     return world.share(first_rank_s_config), user_path(output)
@@ -139,7 +151,9 @@ def run_sweep(
     *,
     overwrite: bool = False,
     time_limit: float | str | timedelta | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
+    extend: bool = False,
+    ranks: int | None = None,
     lock: bool = True,
     comm: Any = None,
 ) -> Results:
@@ -147,17 +161,41 @@ def run_sweep(
 
     `config` is a TOML file's path, or a mapping of the same shape, in which `"seed": None` draws a fresh seed.
     `time_limit` is in seconds, or text such as "5m". Raises `Stopped` if the job ends early; the same call then
-    goes on with it. `lock=False` is for file systems without locks.
+    goes on with it. `lock=False` is for file systems without locks. `extend=True` keeps what `output` holds, and
+    computes only what the config adds. `ranks` starts so many ranks from this process, and then `progress` is shown
+    unless it is False; an interrupt stops them with their work kept.
 
     Every rank of `comm`, an mpi4py communicator, must make the same call. By default those are all the ranks.
     """
     with _in_python_terms(), Stop().catching_signals() as stop, World.joined(comm, stop.shielded) as world:
-        checked, path = _agreed_job(world, config, output, overwrite=bool(overwrite), lock=bool(lock))
-        world.on_root(lambda: stop.set_deadlines(_seconds(time_limit)))
+        flags = {"overwrite": bool(overwrite), "extend": bool(extend), "lock": bool(lock)}
+        job, path = _agreed_job(world, config, output, ranks=ranks, **flags)
         if world.rank == 0:
-            _warn(checked)
-        run_job(world, checked, path, stop, overwrite=overwrite, lock=lock, verbose=progress)
+            _warn(job)
+        if ranks is not None and checked(_RANKS, ranks, "run_sweep:") != world.size:
+            show = say if progress is not False else lambda line: None
+            run_job_on_ranks(int(ranks), job, path, stop, _seconds(time_limit), show, **flags)
+        else:
+            world.on_root(lambda: stop.set_deadlines(_seconds(time_limit)))
+            run_job(world, job, path, stop, verbose=bool(ranks if progress is None else progress), **flags)
         try:
             return open_results(path)
         finally:
             world.meet()  # or a quick rank's next call might replace the file before a slow one has opened it
+
+
+def plot(source: Results | Run | str | os.PathLike[str] | Mapping[str, Any]) -> dict[str, "Figure"]:
+    """What `mpi-motor plot` draws, as matplotlib figures by name: of results or a run, or of a config's stator."""
+    from mpi_motor.figures.stators import draw_stators
+    from mpi_motor.figures.suite import draw_results
+
+    if isinstance(source, Mapping):
+        sheets = [draw_stators(make_config(source, "config"))]
+    elif isinstance(source, Results | Run):
+        sheets = list(draw_results(as_results(source) if isinstance(source, Run) else source))
+    elif user_path(source).suffix.lower() == ".toml":
+        sheets = [draw_stators(load_config(source))]
+    else:
+        with open_results(source) as results:
+            sheets = list(draw_results(results))
+    return {sheet.name: sheet.figure for sheet in sheets}

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 LAP_REVOLUTIONS = 5
 LOGS = {"waiting": "s", "moving": "s", "angle": "rad"}
+HISTOGRAMS = ("waiting", "moving")
 BINS_PER_DECADE = 20
 _DECADES = range(-12, 4)
 

@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 import numpy as np
 from numpy.typing import NDArray
 
+from mpi_motor import notebook
 from mpi_motor.config.values import plain_name, suggestion
 from mpi_motor.errors import InputError
 from mpi_motor.log import Log
 from mpi_motor.paths import user_path
 from mpi_motor.records import LOGS, TRACE_UNITS
 from mpi_motor.store.reader import ResultsFile, read_file
+from mpi_motor.sweep.summary import main_columns
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,7 +42,7 @@ class Run:
     @property
     def seed(self) -> int:
         """The seed that makes this run again; in a pooled file, the first."""
-        return self._source.seeds[0]
+        return self._source.run_seeds(self._index)[0]
 
     def _log(self, name: str) -> Log:
         return Log(self._source, f"dwell/{name}", range(*self._source.dwell_offsets[self._index :][:2]))
@@ -83,8 +85,13 @@ class Run:
         rows = {name: self._source.dataset(f"trace/{name}")[self._index] for name in TRACE_UNITS}
         return pd.DataFrame(rows).astype({"waiting": bool})
 
+    def _repr_html_(self) -> str:
+        config = self._source.config
+        shown = main_columns(columns_of(as_results(self)), config.swept)
+        return notebook.html_table("Run", shown, config.column_units)
+
     def __repr__(self) -> str:
-        where = ", ".join(f"{name}={getattr(self, name)}" for name in self._source.config.axes or ("stators", "load"))
+        where = ", ".join(f"{name}={getattr(self, name)}" for name in self._source.config.swept or ("stators", "load"))
         return f"<Run {where}: {self.speed_hz:.5g} ± {self.speed_hz_se:.2g} Hz, {self.dwells:,} dwells>"
 
 
@@ -120,7 +127,7 @@ class Results(Sequence[Run]):
                 matches = column == plain_name(value)
             else:
                 number = _as_number(value)
-                matches = column == number
+                matches = np.isnan(column) if str(value).lower() in ("nan", "none") else column == number
                 if not matches.any():  # as loose as the five digits that tables print
                     matches = np.isclose(column, number, rtol=1e-4, atol=0)
             if not matches.any():
@@ -147,7 +154,9 @@ class Results(Sequence[Run]):
     @property
     def axes(self) -> dict[str, list[Any]]:
         """The swept keys that vary among these runs, with their values."""
-        values = {name: list(dict.fromkeys(self._column(name).tolist())) for name in self._source.config.axes}
+        columns = {name: self._column(name) for name in self._source.config.swept}
+        firsts = {name: np.sort(np.unique(column, return_index=True)[1]) for name, column in columns.items()}
+        values = {name: columns[name][at].tolist() for name, at in firsts.items()}
         return {name: found for name, found in values.items() if len(found) > 1}
 
     @property
@@ -167,6 +176,14 @@ class Results(Sequence[Run]):
 
         return curve_table(self.table(), list(self.axes), self._source.name)
 
+    def to_xarray(self) -> Any:
+        """The summary as an `xarray.Dataset`, with a dimension for each axis, and `units` attributes."""
+        return notebook.dataset(self._source.config, self._indices, columns_of(self))
+
+    def _repr_html_(self) -> str:
+        shown = main_columns(columns_of(self), list(self.axes))
+        return notebook.html_table(repr(self)[1:-1], shown, self._source.config.column_units)
+
     def close(self) -> None:
         self._source.close()
 
@@ -184,6 +201,10 @@ class Results(Sequence[Run]):
 def source_of(results: Results) -> ResultsFile:
     """For the package's own use, like the next: a method would be public."""
     return results._source
+
+
+def as_results(run: Run) -> Results:
+    return Results(run._source, np.array([run._index]))
 
 
 def columns_of(results: Results) -> dict[str, NDArray[Any]]:

@@ -41,19 +41,24 @@ def with_error(value: float, error: float) -> str:
     return f"({text})e{power}" if power else text
 
 
-def write_table(columns: Mapping[str, Any], file: TextIO, units: Mapping[str, str] | None = None) -> None:
-    """Each column `x_se` is folded into `x`. Plain text: it is never cut to fit, and suits 10⁵ rows."""
-    texts = []
+def cells_of(columns: Mapping[str, Any]) -> dict[str, list[str]]:
+    """As text for people, with each column `x_se` folded into `x`."""
+    texts = {}
     for name, column in columns.items():
-        if name.endswith("_se") and name[:-3] in columns:
-            continue
         values = np.asarray(column).tolist()
         if f"{name}_se" in columns:
-            cells = list(map(with_error, values, np.asarray(columns[f"{name}_se"]).tolist()))
-        else:
-            cells = [f"{value:.5g}" if isinstance(value, float) else str(value) for value in values]
-        cells = [name, *([units.get(name, "")] if units else []), *cells]
-        width, pad = max(map(len, cells)), str.ljust if values and isinstance(values[0], str) else str.rjust
+            texts[name] = list(map(with_error, values, np.asarray(columns[f"{name}_se"]).tolist()))
+        elif not (name.endswith("_se") and name[:-3] in columns):
+            texts[name] = [f"{value:.5g}" if isinstance(value, float) else str(value) for value in values]
+    return texts
+
+
+def write_table(columns: Mapping[str, Any], file: TextIO, units: Mapping[str, str] | None = None) -> None:
+    """Plain text: it is never cut to fit, and suits 10⁵ rows."""
+    texts = []
+    for name, values in cells_of(columns).items():
+        cells = [name, *([units.get(name, "")] if units else []), *values]
+        width, pad = max(map(len, cells)), str.ljust if np.asarray(columns[name]).dtype.kind in "UO" else str.rjust
         texts.append([pad(cell, width) for cell in cells])
     for row in zip(*texts, strict=True):
         file.write("  ".join(row).rstrip() + "\n")

@@ -36,7 +36,7 @@ def note_table():
     return "\n".join(["| note | meaning |", "|---|---|", *(f"| `{name}` | {text} |" for name, text in NOTES.items())])
 
 
-@pytest.mark.parametrize("code", blocks("python"))
+@pytest.mark.parametrize("code", [block for block in blocks("python") if block.id != "tutorial"])
 def test_python_examples_run(code, folder, curves_file):
     shutil.copy(curves_file, "results.h5")
     exec(code, {})

@@ -32,9 +32,21 @@ def curve_axes(axes: Sequence[str]) -> list[str]:
     return [axis for axis in axes if axis in ("load", *BEAD_KEYS)] or [a for a in axes if a == "external_torque"]
 
 
+def independent_axes(table: pd.DataFrame, axes: Sequence[str]) -> list[str]:
+    """Of keys that vary together, only one: that along which a curve would run, if there is such a one."""
+    ranked = sorted(
+        axes, key=lambda axis: (axis not in ("load", "bead_diameter"), axis in (*BEAD_KEYS, "external_torque"))
+    )
+    kept: list[str] = []
+    for axis in ranked:
+        if not any((table.groupby(key, dropna=False)[axis].nunique(dropna=False) == 1).all() for key in kept):
+            kept.append(axis)
+    return [axis for axis in axes if axis in kept]
+
+
 def split(table: pd.DataFrame, axes: Sequence[str]) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
     """The rows for each combination of the axes' values."""
-    for values, rows in table.groupby(list(axes), sort=False) if axes else [((), table)]:
+    for values, rows in table.groupby(list(axes), sort=False, dropna=False) if axes else [((), table)]:
         yield dict(zip(axes, values, strict=True)), rows
 
 
@@ -161,11 +173,13 @@ def _add_delta(curves: pd.DataFrame, axes: Sequence[str]) -> None:
 
 
 def curve_table(table: pd.DataFrame, axes: Sequence[str], source: str) -> pd.DataFrame:
-    along = curve_axes(axes)
+    free = independent_axes(table, axes)
+    along = curve_axes(free)
     if not along and "stators" not in axes:
         raise InputError(f"{source} has no torque–speed curve. Sweep load, bead_diameter or external_torque.")
-    others = [axis for axis in axes if axis not in along]
-    curves = pd.DataFrame([where | describe_curve(curve) for where, curve in split(table, others)])
+    parts = [curve for _, curve in split(table, [axis for axis in free if axis not in along])]
+    others = [axis for axis in axes if all(curve[axis].nunique(dropna=False) == 1 for curve in parts)]
+    curves = pd.DataFrame([{axis: curve[axis].iloc[0] for axis in others} | describe_curve(curve) for curve in parts])
     if "stators" in others:
         _add_delta(curves, others)
     return curves

@@ -44,6 +44,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "--time-limit": {"type": _time, "metavar": "TIME", "help": "stop after this long: 90s, 5m, 2h or 23:50:00"},
     "--overwrite": {"action": "store_true", "help": "replace an existing output, and saved work of another config"},
+    "--extend": {"action": "store_true", "help": "keep what the output holds, and compute only what the config adds"},
     "--no-lock": {"action": "store_true", "help": "for file systems without locks: do not keep other jobs out"},
     "--where": {
         "action": "append",
@@ -77,7 +78,9 @@ def parser() -> argparse.ArgumentParser:
         return sub
 
     resumable = "--time-limit", "--overwrite", "--no-lock"
-    command("run", "run a sweep, or go on with it (under mpirun)", "config", "--set", *resumable, output="RESULTS.h5")
+    purpose = "run a sweep, go on with it, or extend it (under mpirun, or with --ranks)"
+    run = command("run", purpose, "config", "--set", "--extend", *resumable, output="RESULTS.h5")
+    run.add_argument("--ranks", type=_count, metavar="P", help="start this many ranks, in place of mpirun")
 
     summary = command("summary", "print a row for each run, finished or not", "results", "--where")
     summary.add_argument("--csv", action="store_true", help="every column, at full precision")
@@ -93,10 +96,11 @@ def parser() -> argparse.ArgumentParser:
     for flag in _DATA_FLAGS:
         plot.add_argument(flag, **_FLAGS[flag])
 
-    plan = command("plan", "print a sweep's grid and what it will cost", "config", "--set")
+    plan = command("plan", "print a sweep's grid and what it will cost", "config", "--set", "--extend")
+    plan.add_argument("-o", "--output", type=user_path, metavar="RESULTS.h5", help="count only what it still lacks")
     plan.add_argument("--ranks", type=_count, metavar="P", help="give the wall time on this many ranks")
 
-    job = command("job", "print a SLURM script for a sweep", "config", "--set")
+    job = command("job", "print a SLURM script for a sweep", "config", "--set", "--extend")
     job.add_argument(
         "-o", "--output", type=user_path, metavar="RESULTS.h5", help="the job's output (default: CONFIG.h5)"
     )
@@ -109,7 +113,7 @@ def parser() -> argparse.ArgumentParser:
     job.add_argument("--partition", help="passed to SLURM")
     job.add_argument("--account", help="passed to SLURM")
 
-    pool = command("pool", "merge files that differ only in their seed", "--no-lock", output="POOLED.h5")
+    pool = command("pool", "merge files of other seeds, grids or amounts", "--no-lock", output="POOLED.h5")
     pool.add_argument("files", nargs="+", type=user_path, metavar="RESULTS.h5")
     pool.add_argument("--overwrite", action="store_true", help="replace an existing output")
 

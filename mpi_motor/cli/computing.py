@@ -10,7 +10,9 @@ from mpi_motor.errors import MotorError, Stopped
 from mpi_motor.parallel.stopping import Stop
 from mpi_motor.parallel.world import World
 from mpi_motor.runner.job import run_job
+from mpi_motor.runner.ranks import run_job_on_ranks
 from mpi_motor.tables import write_table
+from mpi_motor.wording import say
 
 
 @contextlib.contextmanager
@@ -22,9 +24,13 @@ def _not_resumable(command: str) -> Iterator[None]:
 
 
 def run(options: Namespace, world: World, stop: Stop) -> None:
+    flags = {"overwrite": options.overwrite, "extend": options.extend, "lock": not options.no_lock}
+    if options.ranks and options.ranks != world.size:
+        run_job_on_ranks(options.ranks, config_of(options), options.output, stop, options.time_limit, say, **flags)
+        return
     config = world.share(lambda: config_of(options))
     world.on_root(lambda: stop.set_deadlines(options.time_limit))
-    run_job(world, config, options.output, stop, overwrite=options.overwrite, lock=not options.no_lock, verbose=True)
+    run_job(world, config, options.output, stop, verbose=True, **flags)
 
 
 def check(options: Namespace, world: World, stop: Stop) -> None:

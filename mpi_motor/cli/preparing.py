@@ -8,6 +8,7 @@ from typing import Any
 
 from mpi_motor.config.load import load_config
 from mpi_motor.config.schema import Config
+from mpi_motor.errors import InputError
 from mpi_motor.wording import counted, say, spoken_size, spoken_time
 
 
@@ -19,13 +20,20 @@ def config_of(options: Namespace) -> Config:
 
 
 def _axis_in_words(values: tuple[Any, ...]) -> str:
-    words = [value if isinstance(value, str) else f"{value:.5g}" for value in values]
+    def in_words(value: Any) -> str:
+        if isinstance(value, dict):
+            return f"({', '.join(f'{name} = {in_words(own)}' for name, own in value.items())})"
+        return value if isinstance(value, str) else f"{value:.5g}"
+
+    words = list(map(in_words, values))
     return ", ".join(words if len(words) <= 8 else [*words[:3], "…", *words[-2:]])
 
 
 def plan(options: Namespace) -> None:
     from mpi_motor.runner.admission import check_size
     from mpi_motor.runner.forecast import forecast
+    from mpi_motor.runner.saved import work_so_far
+    from mpi_motor.store.workspace import Workspace
     from mpi_motor.sweep.rounds import LONGEST_TASK, cap
 
     config = config_of(options)
@@ -34,7 +42,12 @@ def plan(options: Namespace) -> None:
     lines |= {f"  {name}": f"{len(axis):,} values: {_axis_in_words(axis)}" for name, axis in config.axes.items()}
     lines["each run"] = f"{settings.goal} = {settings.amount:g}, within a cap of {cap(settings):g} simulated seconds"
     lines["refinement"] = f"{settings.refinement:g}" + ", chosen for the precision" * config.chose_refinement
-    cost = forecast(config)
+    if options.extend and not options.output:
+        raise InputError("--extend needs the file that is to be extended. Add -o RESULTS.h5.")
+    done = work_so_far(config, Workspace(options.output), options.extend) if options.output else None
+    if done:
+        lines["left to do"] = f"{config.runs - done.runs_done:,} of the runs, on which the times below are spent"
+    cost = forecast(config, done=done)
     lines["tasks"] = f"about {cost.tasks:,.0f}"
     lines["core-hours"] = f"{cost.core_seconds / 3600:.3g} ({spoken_time(cost.core_seconds)} on one core like this)"
     for ranks in [options.ranks] if options.ranks else sorted({1, cost.useful_ranks}):

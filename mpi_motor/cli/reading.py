@@ -5,8 +5,6 @@ from argparse import Namespace
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-import numpy as np
-
 from mpi_motor.config.load import load_config
 from mpi_motor.config.values import plain_name
 from mpi_motor.errors import InputError
@@ -15,11 +13,9 @@ from mpi_motor.runner.saved import summary_so_far
 from mpi_motor.store import pool as pooling
 from mpi_motor.store.workspace import Workspace, make_folder
 from mpi_motor.sweep.notes import NOTES, kind_of
-from mpi_motor.sweep.summary import COLUMN_UNITS, Columns
+from mpi_motor.sweep.summary import COLUMN_UNITS, Columns, main_columns
 from mpi_motor.tables import write_csv, write_table
 from mpi_motor.wording import counted, say
-
-_SHOWN = [name + suffix for name in ("speed_hz", "torque", "t_wait", "t_move") for suffix in ("", "_se")]
 
 
 def _selected(results: Results, conditions: Iterable[str]) -> Results:
@@ -40,9 +36,7 @@ def _print(columns: Mapping[str, Any], as_csv: bool, units: Mapping[str, str] | 
 
 
 def _print_runs(columns: Columns, axes: list[str], as_csv: bool) -> None:
-    energetics = [] if np.isnan(columns["efficiency"]).all() else ["efficiency", "efficiency_se"]
-    shown = dict.fromkeys([*axes, "stators", "load", *_SHOWN, *energetics, "dwells", "note"])
-    _print(columns if as_csv else {name: columns[name] for name in shown}, as_csv, COLUMN_UNITS)
+    _print(columns if as_csv else main_columns(columns, axes), as_csv, COLUMN_UNITS)
     raised = {kind_of(flag) for note in set(columns["note"].tolist()) for flag in note.split()}
     sys.stdout.flush()
     for flag in (flag for flag in NOTES if flag in raised):
@@ -58,7 +52,7 @@ def _unfinished_summary(options: Namespace, workspace: Workspace) -> None:
     if options.config:
         sys.stdout.write(config.to_toml())
     else:
-        _print_runs(columns, list(config.axes), options.csv)
+        _print_runs(columns, config.swept, options.csv)
 
 
 def _distributions(results: Results) -> Iterator[tuple[dict[str, Any], Any]]:
@@ -130,5 +124,7 @@ def plot(options: Namespace) -> None:
 
 
 def pool(options: Namespace) -> None:
-    seeds = pooling.pool(options.files, options.output, overwrite=options.overwrite, lock=not options.no_lock)
-    say(f"{options.output} pools {counted(len(seeds), 'seed')}.")
+    seeds, merger = pooling.pool(options.files, options.output, overwrite=options.overwrite, lock=not options.no_lock)
+    say(f"{options.output} pools {counted(len(seeds), 'seed')}, in {counted(merger.config.runs, 'run')}.")
+    if merger.repeats:
+        say(f"Left out {counted(merger.repeats, 'run')} that another file holds with the same seed and no less data.")

@@ -12,7 +12,8 @@ from mpi_motor.config.schema import Config
 from mpi_motor.errors import InputError
 from mpi_motor.runner.admission import check_size
 from mpi_motor.runner.forecast import forecast
-from mpi_motor.store.workspace import check_output
+from mpi_motor.runner.saved import work_so_far
+from mpi_motor.store.workspace import Workspace, check_output
 
 RANKS_PER_NODE = 32
 SAFETY = 2.0  # a compute node, full of ranks, may well be slower than the machine that made the forecast
@@ -25,6 +26,7 @@ class Wishes(NamedTuple):
     config: str
     set: list[str]
     output: Path | None
+    extend: bool
     kind: str | None
     launcher: str | None
     ranks: int | None
@@ -62,7 +64,7 @@ def request_for(config: Config, wishes: Wishes) -> tuple[Request, float]:
     directives = _directives(wishes)
     output = Path(os.path.abspath(wishes.output or f"{Path(wishes.config).stem}.h5"))
     check_output(output)
-    cost = forecast(config)
+    cost = forecast(config, done=work_so_far(config, Workspace(output), wishes.extend))
     check_size(config, cost.size)
     ranks = wishes.ranks or max(min(cost.useful_ranks, RANKS_PER_NODE * wishes.nodes), wishes.nodes)
     wanted = SAFETY * cost.wall_seconds(ranks) + SPARE_SECONDS
@@ -77,6 +79,7 @@ def request_for(config: Config, wishes: Wishes) -> tuple[Request, float]:
         config=os.path.abspath(wishes.config),
         output=str(output),
         overrides=tuple(wishes.set),
+        extend=wishes.extend,
         nodes=wishes.nodes,
         ranks=ranks,
         seconds=60.0 * math.floor(min(wanted + 60, wishes.max_time) / 60),

@@ -10,6 +10,7 @@ class Request(NamedTuple):
     config: str = "configs/torque-speed.toml"
     output: str = "torque-speed.h5"
     overrides: tuple[str, ...] = ()
+    extend: bool = False
     nodes: int = 1
     ranks: int = 8
     seconds: float = 3600.0
@@ -95,7 +96,9 @@ def job_script(request: Request) -> str:
         *own.get(request.kind, []),
         *request.directives,
     ]
-    options = shlex.join(word for override in request.overrides for word in ("--set", override))
+    options = shlex.join(
+        [*(word for text in request.overrides for word in ("--set", text)), *["--extend"] * request.extend]
+    )
     launcher = request.launcher or ("srun" if request.kind == "many-nodes" else "mpiexec")
     lines = [
         "#!/bin/bash",

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from mpi_motor.config.schema import Config
+from mpi_motor.config.schema import CASES, Config
 from mpi_motor.config.values import MOST_RUNS, suggestion
 from mpi_motor.errors import InputError
 from mpi_motor.model.formulas import Formula
@@ -49,14 +49,17 @@ def refuse_idle_keys(config: Config, values: Mapping[str, tuple[Any, ...]]) -> N
 def _check_every_motor(config: Config) -> None:
     """A formula may fail anywhere in the grid, and had better not do so after hours of work."""
     axes = {name: axis for name, axis in config.axes.items() if name not in _INDEPENDENT - config.used_names}
-    first = config.fixed | {name: axis[0] for name, axis in config.axes.items()}
-    for point in itertools.product(*axes.values()):
-        given = first | dict(zip(axes, point, strict=True))
+    parameters = config.parameter_names
+    for values in itertools.product(*axes.values()):
+        point = dict(zip(axes, values, strict=True))
+        given = config.given(config.first_point | point)
         try:
+            if lacking := [name for name in parameters if name not in given]:
+                raise InputError(f"nothing gives {lacking[0]}. Give it in every case, or under [parameters].")
             resolve(given)
             make_motor(given)
         except InputError as error:
-            where = ", ".join(f"{name} = {given[name]}" for name in axes)
+            where = ", ".join(f"{name} = {value}" for name, value in point.items())
             raise InputError(f"at {where}: {error}" if where else str(error)) from None
 
 
@@ -65,7 +68,7 @@ def check_grid(config: Config) -> None:
         sizes = " × ".join(f"{len(values)} {name}" for name, values in config.axes.items())
         raise InputError(f"[sweep] makes {config.runs:,} runs ({sizes}), over the limit of {MOST_RUNS:,}. Split it.")
     refuse_idle_keys(config, config.values)
-    if config.stator or any(_formulas(config)):
+    if config.stator or CASES in config.axes or any(_formulas(config)):
         _check_every_motor(config)
     else:  # only one corner of the grid can break a joint limit
         resolve({name: (min if name == "wall_distance" else max)(axis) for name, axis in config.values.items()})

@@ -2,11 +2,11 @@
 
 import contextlib
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from mpi_motor.config.joint import check_grid, check_names
-from mpi_motor.config.schema import AMOUNTS, RUN_KEYS, SEED, Config, Settings, rivals
+from mpi_motor.config.schema import AMOUNTS, CASES, RUN_KEYS, SEED, Config, Settings, rivals
 from mpi_motor.config.stator import check_parameter_name, checked_parameters, checked_stator_keys, written_stator
 from mpi_motor.config.syntax import parse_toml
 from mpi_motor.config.text import read_text
@@ -14,6 +14,7 @@ from mpi_motor.config.values import checked, checked_axis, checked_or_formula, k
 from mpi_motor.errors import InputError
 from mpi_motor.model.accuracy import refinement_for
 from mpi_motor.model.formulas import Formula
+from mpi_motor.model.keys import Key
 from mpi_motor.model.motor import CUSTOM, MOTOR_KEYS
 from mpi_motor.model.resolution import TABLES, parameter_key
 from mpi_motor.paths import user_path
@@ -47,25 +48,62 @@ def _formula_names(tables: Mapping[str, Any]) -> set[str]:
     return set().union(*(value.names for value in values if isinstance(value, Formula))) - {*MOTOR_KEYS, "pi", "kt"}
 
 
-def _checked_table(title: str, written: object, tables: Mapping[str, Any]) -> dict[str, Any]:
-    """`tables` are those checked so far, which say what parameters there are."""
-    if title in ("parameters", "stator"):
-        return checked_parameters(written) if title == "parameters" else checked_stator_keys(written)
-    where, keys, homes = f"[{title}]", dict(RUN_KEYS if title == "run" else MOTOR_KEYS), dict(_HOMES)
-    declared = {name.lower(): name for name in tables["parameters"]}
-    homes |= dict.fromkeys(declared, "under [parameters] or [sweep]")
-    if title == "sweep" and isinstance(written, Mapping):  # an axis that a formula uses needs no other declaration
-        used = _formula_names(tables)
-        spelt = {plain_name(name): str(name).strip() for name in written if plain_name(name) in used} | declared
-        for lower, name in spelt.items():
-            check_parameter_name(name)
-            keys[lower] = parameter_key(name)
-    check = {"sweep": checked_axis, "motor": checked_or_formula, "run": checked}[title]
+def _checked_keys(
+    written: object,
+    keys: Mapping[str, Key],
+    check: Callable[[Key, Any, str], Any],
+    where: str,
+    homes: Mapping[str, str],
+) -> dict[str, Any]:
     entries = known_entries(written, keys, where, homes)
     for name in entries:
         if both := rivals(name) & set(entries) - {name}:
             raise InputError(f"{where} has {name} and {min(both)}, which set the same thing. Keep one.")
     return {keys[name].name: check(keys[name], value, where) for name, value in entries.items()}
+
+
+def _listed_cases(written: Any) -> list[Mapping[str, Any]]:
+    cases = written.to_dict("records") if hasattr(written, "columns") else written  # a DataFrame's rows
+    if not isinstance(cases, list | tuple) or not cases or not all(isinstance(case, Mapping) for case in cases):
+        raise InputError(
+            "[sweep] cases must be a list of tables. Write cases = [{ load = 1, stators = 8 }, { load = 0.1 }]."
+        )
+    return list(cases)
+
+
+def _checked_cases(cases: Iterable[Mapping[str, Any]], keys: Mapping[str, Key]) -> tuple[dict[str, Any], ...]:
+    found: dict[frozenset[Any], dict[str, Any]] = {}
+    for number, written in enumerate(cases, 1):
+        case = _checked_keys(written, keys, checked, f"[sweep] cases, case {number}:", {})
+        if frozenset(case.items()) in found:
+            raise InputError(f"[sweep] cases has case {number} twice, which would repeat the same runs. Keep one.")
+        found[frozenset(case.items())] = case
+    return tuple(found.values())
+
+
+def _checked_table(title: str, written: object, tables: Mapping[str, Any]) -> dict[str, Any]:
+    """`tables` are those checked so far, which say what parameters there are."""
+    if title in ("parameters", "stator"):
+        return checked_parameters(written) if title == "parameters" else checked_stator_keys(written)
+    keys, homes = dict(RUN_KEYS if title == "run" else MOTOR_KEYS), dict(_HOMES)
+    declared = {name.lower(): name for name in tables["parameters"]}
+    homes |= dict.fromkeys(declared, "under [parameters] or [sweep]")
+    if title != "sweep" or not isinstance(written, Mapping):
+        return _checked_keys(written, keys, checked if title == "run" else checked_or_formula, f"[{title}]", homes)
+
+    cases = next((_listed_cases(value) for name, value in written.items() if plain_name(name) == CASES), [])
+    used = _formula_names(tables)  # an axis that a formula uses needs no other declaration
+    names = [*written, *(name for case in cases for name in case)]
+    for lower, name in (
+        {plain_name(name): str(name).strip() for name in names if plain_name(name) in used} | declared
+    ).items():
+        check_parameter_name(name)
+        keys[lower] = parameter_key(name)
+
+    def axis(key: Key, values: object, where: str) -> tuple[Any, ...]:
+        return _checked_cases(cases, keys) if key.name == CASES else checked_axis(key, values, where)
+
+    return _checked_keys(written, keys | {CASES: parameter_key(CASES)}, axis, "[sweep]", homes)
 
 
 def _checked_tables(written: Mapping[str, Any]) -> dict[str, Any]:
@@ -80,7 +118,9 @@ def _override(tables: dict[str, Any], assignment: str) -> None:
     """Apply table.key=value, which replaces whatever set the same thing before."""
     path, equals, text = assignment.partition("=")
     title, _, name = (part.strip() for part in path.rpartition("."))
-    own = {name.lower(): name for name in [*tables["sweep"], *tables["parameters"]] if name not in MOTOR_KEYS}
+    cases = tables["sweep"].get(CASES, ())
+    swept = [*tables["sweep"], *(name for case in cases for name in case)]
+    own = {name.lower(): name for name in [*swept, *tables["parameters"]] if name not in (*MOTOR_KEYS, CASES)}
     title, lower = plain_name(title), plain_name(name)
     if not equals:
         raise InputError("there is no value. Write table.key=value, as in motor.k_plus=6000.")
@@ -98,6 +138,8 @@ def _override(tables: dict[str, Any], assignment: str) -> None:
     for table in ("motor", "sweep", "run") if title != "stator" else ():
         replaced = rivals(own.get(lower, lower)) - (set(change) if table == title else set())
         tables[table] = {key: old for key, old in tables[table].items() if key not in replaced}
+    if title != "stator" and any(rivals(own.get(lower, lower)).intersection(case) for case in cases):
+        raise InputError(f"[sweep] cases sets {lower} too. Change it there, or replace sweep.cases.")
     tables[title] |= change
 
 
@@ -123,6 +165,10 @@ def _assemble(written: Mapping[str, Any], source: str, overrides: Iterable[str] 
             _override(tables, assignment)
     with blaming(source):
         swept = set().union(*map(rivals, tables["sweep"]))
+        cases = [set().union(*map(rivals, case)) for case in tables["sweep"].get(CASES, ())]
+        if both := swept.intersection(name for case in tables["sweep"].get(CASES, ()) for name in case):
+            raise InputError(f"[sweep] sets {min(both)} both in cases and by an axis. Keep one.")
+        swept |= set.intersection(*cases) if cases else set()
         motor = {name: value for name, value in tables["motor"].items() if name not in swept}
         if (stator := written_stator(tables["stator"])) and "potential" not in swept:
             motor.setdefault("potential", CUSTOM)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -17,6 +18,8 @@ from mpi_motor.model.resolution import ROUGH_DRAG, TABLES
 from mpi_motor.records import MEASURED_UNITS
 
 SEED = Key("seed", "", 1, "keys every random stream", 0, 2**63 - 1, whole=True)
+CASES = "cases"
+"""The axis whose values are tables of keys that vary together."""
 AMOUNTS = ("revolutions", "duration", "dwells", "precision")
 RUN_KEYS = by_name(
     Key("revolutions", "", 500.0, "turns of the load to measure, at least", 1e-3, 1e13),
@@ -33,7 +36,20 @@ RESERVED_NAMES = {
     *RUN_KEYS,
     *MEASURED_UNITS,
     *FUNCTIONS,
-    *("pi", "kt", "seed", "stator", "parameters", "cases", "waiting", "moving", "angle", "distribution", "trace"),
+    *(
+        "pi",
+        "kt",
+        "seed",
+        "stator",
+        "parameters",
+        "case",
+        "cases",
+        "waiting",
+        "moving",
+        "angle",
+        "distribution",
+        "trace",
+    ),
     *("stall_torque", "omega_max", "knee", "sigma", "concavity", "crossover", "delta", "quantity", "count", "line"),
 }
 """No parameter may have these, which a formula, a run or a table of results already knows."""
@@ -72,7 +88,7 @@ class Config:
     parameters: dict[str, Any] = field(default_factory=dict)
     stator: Written | None = None
     begun_by_1_0: bool = False
-    """Such a job's beads keep that version's drag, and today's bounds on the bias do not apply to it."""
+    """Such a job's beads keep that version's drag."""
     chose_refinement: bool = False
 
     @property
@@ -86,9 +102,33 @@ class Config:
         return self.motor | self.parameters | {name: value for name, value in others.items() if value}
 
     @property
+    def case_keys(self) -> list[str]:
+        return list(dict.fromkeys(name for case in self.axes.get(CASES, ()) for name in case))
+
+    @property
+    def swept(self) -> list[str]:
+        """The keys and parameters that the axes set."""
+        return [name for axis in self.axes for name in (self.case_keys if axis == CASES else [axis])]
+
+    @property
     def values(self) -> dict[str, tuple[Any, ...]]:
         """Every value or formula that each given key and parameter takes."""
-        return {name: (value,) for name, value in (self.motor | self.parameters).items()} | self.axes
+        values = {name: (value,) for name, value in (self.motor | self.parameters).items()}
+        for name in self.case_keys:
+            taken = (case.get(name, *values.get(name, [None])) for case in self.axes[CASES])
+            values[name] = tuple(dict.fromkeys(value for value in taken if value is not None))
+        return values | {name: axis for name, axis in self.axes.items() if name != CASES}
+
+    def given(self, point: Mapping[str, Any]) -> dict[str, Any]:
+        """As `make_motor` takes it, from a value on each axis."""
+        case: dict[str, Any] = point.get(CASES, {})
+        replaced = set().union(*map(rivals, case))
+        fixed = {name: value for name, value in self.fixed.items() if name not in replaced}
+        return fixed | case | {name: value for name, value in point.items() if name != CASES}
+
+    @property
+    def first_point(self) -> dict[str, Any]:
+        return {name: axis[0] for name, axis in self.axes.items()}
 
     @property
     def parameter_names(self) -> list[str]:
@@ -101,10 +141,13 @@ class Config:
         return set().union(*(formula.names for formula in formulas + (self.stator.formulas if self.stator else [])))
 
     @property
+    def key_units(self) -> dict[str, str]:
+        return {name: key.unit for name, key in MOTOR_KEYS.items()} | dict.fromkeys(self.parameter_names, "")
+
+    @property
     def column_units(self) -> dict[str, str]:
         """The summary's columns, in order."""
-        keys = {name: key.unit for name, key in MOTOR_KEYS.items()}
-        return keys | dict.fromkeys(self.parameter_names, "") | MEASURED_UNITS
+        return self.key_units | MEASURED_UNITS
 
     @property
     def idle_names(self) -> list[str]:
@@ -117,14 +160,16 @@ class Config:
         return [name for name in changed if name.lower() not in used]
 
     def doubts(self) -> list[str]:
-        numbers = {name: axis for name, axis in self.values.items() if not isinstance(axis[0], Formula)}
+        numbers = {
+            name: axis for name, axis in self.values.items() if not any(isinstance(value, Formula) for value in axis)
+        }
         idle = [
             f"{name} has no effect here, since neither the motor nor a formula uses it." for name in self.idle_names
         ]
         return [f"{self.source}: {doubt}" for doubt in (*doubts(numbers), *idle)]
 
     def tables(self) -> dict[str, dict[str, Any]]:
-        given = set().union(*map(rivals, [*self.motor, *self.axes]))
+        given = set().union(*map(rivals, [*self.motor, *self.swept]))
         motor = {name: value for name, value in FIXED_DEFAULTS.items() if name not in given} | self.motor
         own = {
             "parameters": dict(sorted(self.parameters.items())),
@@ -135,7 +180,13 @@ class Config:
 
     def to_toml(self) -> str:
         """The resolved config. Two configs mean the same job if this text is the same."""
-        text = tomli_w.dumps({"seed": self.seed, **self.tables()})
+        tables = self.tables()
+        # The library would move a long list of tables behind the other axes, and so change the grid's order.
+        tables["sweep"] = {name: "" if name == CASES else axis for name, axis in self.axes.items()}
+        cases = "".join(
+            f"    {{ {', '.join(tomli_w.dumps(case).splitlines())} }},\n" for case in self.axes.get(CASES, ())
+        )
+        text = tomli_w.dumps({"seed": self.seed, **tables}).replace(f'{CASES} = ""', f"{CASES} = [\n{cases}]")
         return re.sub(r"\[\n {8}(.+),\n {8}(.+),\n {4}\]", r"[\1, \2]", text)  # a table's point on one line
 
 

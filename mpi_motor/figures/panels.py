@@ -56,7 +56,7 @@ def draw_columns(panel: Panel, rows: pd.DataFrame, x: str, y: str, name: str = "
 
 def families(table: pd.DataFrame, key: str | None) -> list[tuple[str, pd.DataFrame, dict[str, Any]]]:
     """A label, the rows and a look for each value of a key. Of many labels, the legend gets a few."""
-    groups = list(table.groupby(key, sort=False)) if key else [("", table)]
+    groups = list(table.groupby(key, sort=False, dropna=False)) if key else [("", table)]
     every = math.ceil(len(groups) / MOST_LABELS)
     return [
         (("_" if index % every else "") + caption({key: value} if key else {}), rows, look(index, len(groups)))

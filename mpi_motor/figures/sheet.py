@@ -1,6 +1,7 @@
 """A figure that remembers what is drawn on it, and saves itself as PNG, PDF and CSV."""
 
 import contextlib
+import io
 import math
 import string
 from collections.abc import Sequence
@@ -49,6 +50,14 @@ def _refuse_foreign(path: Path) -> None:
             raise InputError(f"{path} is not a figure's table, and would be written over. Move it, or change -o.")
 
 
+class _ShownFigure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows a plain Figure only once pyplot has been used."""
+        with mpl.rc_context(_STYLE):
+            self.savefig(picture := io.BytesIO(), format="png", dpi=110)
+        return picture.getvalue()
+
+
 class Panel:
     def __init__(self, sheet: "Sheet", axes: Axes, name: str, x: str, y: str, log: str) -> None:
         self.sheet, self.axes, self.name, self.quantities = sheet, axes, name, (x, y)
@@ -87,7 +96,7 @@ class Sheet:
         columns = min(columns, panels)
         rows = math.ceil(panels / columns)
         width, height = (5.2, 3.8) if panels == 1 else size
-        self.figure = Figure((width * columns, height * rows), layout="constrained")
+        self.figure = _ShownFigure((width * columns, height * rows), layout="constrained")
         self._grid, self._used = self.figure.add_gridspec(rows, columns), 0
 
     def panel(self, x: str, y: str, title: str = "", log: str = "") -> Panel:

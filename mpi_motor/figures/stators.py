@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mpi_motor.config.schema import Config
+from mpi_motor.config.schema import CASES, Config
 from mpi_motor.figures.panels import caption
 from mpi_motor.figures.sheet import Sheet, look
 from mpi_motor.model.motor import Motor
@@ -23,18 +23,21 @@ def _shape(motor: Motor) -> tuple[Any, ...]:
 
 def _different_stators(config: Config) -> Iterator[tuple[dict[str, Any], Motor]]:
     """Along the axes that change the stator."""
-    first = config.fixed | {name: axis[0] for name, axis in config.axes.items()}
+    first = config.first_point
     axes = {
         name: axis
         for name, axis in config.axes.items()
-        if len({_shape(make_motor(first | {name: axis[at]})) for at in (0, len(axis) // 2, -1)}) > 1
+        if len({_shape(make_motor(config.given(first | {name: axis[at]}))) for at in (0, len(axis) // 2, -1)}) > 1
     }
     points = list(itertools.product(*axes.values()))
     if len(points) > MOST_STATORS:
         say(f"stator shows {MOST_STATORS} of {len(points):,} stators.")
     for index in np.linspace(0, len(points) - 1, min(len(points), MOST_STATORS)).round().astype(int):
         where = dict(zip(axes, points[index], strict=True))
-        yield where, make_motor(first | where)
+        yield (
+            where.get(CASES, {}) | {n: v for n, v in where.items() if n != CASES},
+            make_motor(config.given(first | where)),
+        )
 
 
 def back_rate(motor: Motor, x: Floats) -> Floats:
@@ -48,7 +51,7 @@ def draw_stators(config: Config) -> Sheet:
     spans = np.array([motor.stator.span for _, motor in motors])
     margin = 0 if motors[0][1].stator.repeat else 1.25
     x = np.linspace(spans.min() - margin, spans.max() + margin, 1602)[1:-1]
-    reversible = motors[0][1].jump_energy is not None
+    reversible = any(motor.jump_energy is not None for _, motor in motors)
     sheet, across = Sheet("stator", 3 + reversible, 2 if reversible else 3), "x = rotor − stator (jumps)"
     potential = sheet.panel(across, "V / kT", "potential")
     torque = sheet.panel(across, "torque (pN nm)", "torque")
@@ -60,7 +63,7 @@ def draw_stators(config: Config) -> Sheet:
         potential.draw(x, energy - energy.min(), name, color=colour)
         torque.draw(x, motor.stator.torque_at(x), name, color=colour)
         forward.draw(x, motor.stator.rate_at(x), name, color=colour)
-        if back:
+        if back and motor.jump_energy is not None:
             back.draw(x, back_rate(motor, x), name, color=colour)
             back.axes.set_xlim(forward.axes.get_xlim())
     potential.legend()

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
-from mpi_motor.analysis.curves import curve_axes, curve_table, split
+from mpi_motor.analysis.curves import curve_axes, curve_table, independent_axes, split
 from mpi_motor.analysis.dwells import FEWEST_TO_FIT
 from mpi_motor.figures import panels
 from mpi_motor.figures.panels import caption, label
@@ -46,7 +46,7 @@ def _faceted(name: str, table: pd.DataFrame, axes: Sequence[str], draw: _Drawing
 
 def _against(name: str, table: pd.DataFrame, axes: Sequence[str], columns: Sequence[str]) -> Iterator[Sheet]:
     """A panel for each column, against the axis with the most values."""
-    x = max(axes, key=lambda axis: table[axis].nunique()) if axes else "stators"
+    x = max(axes, key=lambda axis: table[axis].nunique(dropna=False)) if axes else "stators"
     others = [axis for axis in axes if axis != x]
     key = _series_key(others)
     where, table = next(split(table, [axis for axis in others if axis != key]))
@@ -130,14 +130,17 @@ def _run_figures(results: Results) -> Iterator[Sheet]:
 
 
 def draw_results(results: Results) -> Iterator[Sheet]:
-    table, axes = results.table(), list(results.axes)
+    table = results.table()
+    axes = independent_axes(table, list(results.axes))
     along, config = curve_axes(axes), source_of(results).config
     if along:
         yield from _curve_figures(table, axes, along)
-    if not along or max(axes, key=lambda axis: (table[axis].nunique(), axis in along)) not in along:
+    if not along or max(axes, key=lambda axis: (table[axis].nunique(dropna=False), axis in along)) not in along:
         means = "speed_hz", "torque", "t_wait", "t_move", "move_angle", "smoothness", "efficiency"
         yield from _against("means", table, axes, means)
     if config.stator or "ion_motive_force" in config.values:
-        chosen = {name: tuple(dict.fromkeys(table[name].tolist())) for name in config.axes}
+        positions = np.unravel_index(table.index, [len(axis) for axis in config.axes.values()] or [1])
+        along_each = zip(config.axes.items(), positions, strict=False)
+        chosen = {name: tuple(axis[at] for at in np.unique(used)) for (name, axis), used in along_each}
         yield draw_stators(dataclasses.replace(config, axes=chosen))
     yield from _run_figures(results)

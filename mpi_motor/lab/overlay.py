@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import PchipInterpolator
 
-from mpi_motor.analysis.curves import curve_axes, slowest_first
+from mpi_motor.analysis.curves import curve_axes, independent_axes, slowest_first
 from mpi_motor.analysis.propagation import Floats
 from mpi_motor.errors import InputError
 from mpi_motor.figures import panels
@@ -18,6 +18,7 @@ from mpi_motor.lab.problem import motors_of
 from mpi_motor.lab.signs import with_usable_signs
 from mpi_motor.model.motor import BEAD_KEYS, Motor
 from mpi_motor.results import Results, source_of
+from mpi_motor.sweep.grid import Grid
 from mpi_motor.wording import counted, say
 
 
@@ -87,6 +88,7 @@ def _in_a_field(data: Measurements, load: float, rotor_drag: float) -> Measureme
 
 def draw_overlay(results: Results, data: Measurements) -> Sheet:
     table, axes, source = results.table(), list(results.axes), source_of(results)
+    axes = independent_axes(table, axes)
     along = curve_axes(axes)
     if not along:
         raise InputError(f"{source.name} has no torque–speed curve to hold {data.source} against. Sweep load.")
@@ -100,7 +102,7 @@ def draw_overlay(results: Results, data: Measurements) -> Sheet:
         data = with_usable_signs(data, driven=bool(first.external_torque))
     for warning in data.warnings:
         say(f"Warning: {warning}")
-    motors = motors_of(data, source.config.fixed | {name: getattr(first, name) for name in source.config.axes})
+    motors = motors_of(data, Grid(source.config).given(table.index[0]))
     curves = {count: slowest_first(curve) for count, curve in table.groupby("stators")}
     if missing := {motor.stators for motor in motors} - set(curves):
         say(

@@ -131,7 +131,7 @@ def pose_problem(
     say(data.description)
     # What the data gives replaces what the config says, so a sweep's own config can serve.
     from_data = set().union(*map(rivals, [*data.columns, "load"]))
-    if swept := [axis for axis in config.axes if axis not in from_data]:
+    if swept := [axis for axis in config.swept if axis not in from_data]:
         raise InputError(
             f"{config.source} sweeps {swept[0]}, but a fit needs one value. Add --set motor.{swept[0]}=VALUE."
         )

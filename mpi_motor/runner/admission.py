@@ -3,50 +3,79 @@
 import contextlib
 import os
 from pathlib import Path
+from typing import NamedTuple
 
 from mpi_motor.config.schema import Config, differences, is_same_job
 from mpi_motor.errors import InputError
 from mpi_motor.runner.forecast import forecast, size_bound
+from mpi_motor.store.base import matching_runs
 from mpi_motor.store.reader import read_file
 from mpi_motor.store.workspace import Workspace, check_output, explaining_disk_errors
 from mpi_motor.wording import spoken_size
 
 LARGEST_OUTPUT = 100e12
+_UNREADABLE = "is not a results file that this version can read"
 _SMALLER = 'Ask for less in [run] or [sweep], or set [run] dwell_log = "histogram"'
 
 
-def _foreign_output(config: Config, output: Path) -> str | None:
+class Wishes(NamedTuple):
+    """What to do about a file that is there already."""
+
+    overwrite: bool = False  # replace what would be refused, and this job's own finished file
+    keep_finished: bool = False  # but not that one
+    extend: bool = False
+
+
+def _foreign_output(config: Config, output: Path, extend: bool) -> str | None:
     """Why a file that is in the output's place is not this job's result. None if it is."""
     try:
         with contextlib.closing(read_file(output)) as found:
-            if len(found.seeds) > 1:
+            if found.has_uneven_runs:
+                return "pools runs of different amounts"
+            if len(found.seeds) > 1 and not extend:
                 return "pools several seeds"
             return None if is_same_job(found.config, config) else f"differs in {differences(found.config, config)}"
     except InputError:
-        return "is not a results file that this version can read"
+        if extend:
+            raise
+        return _UNREADABLE
 
 
-def _foreign_work(config: Config, workspace: Workspace) -> str | None:
+def _foreign_work(config: Config, workspace: Workspace, base: str) -> str | None:
     """Why the work that is saved there cannot be gone on with. None if it can."""
     try:
-        saved = workspace.saved_config()
+        saved = workspace.manifest()
     except InputError as error:
         return str(error)
-    if is_same_job(saved, config):
-        return None
-    return (
-        f"{workspace.folder} holds unfinished work of a config that differs from {config.source} in "
-        f"{differences(saved, config)}. Restore that config, change -o, or add --overwrite to discard the work."
-    )
+    if not is_same_job(saved.config, config):
+        return (
+            f"{workspace.folder} holds unfinished work of a config that differs from {config.source} in "
+            f"{differences(saved.config, config)}. Restore that config and finish it (--extend can then add to it), "
+            "change -o, or add --overwrite to discard the work."
+        )
+    if saved.base != base:
+        meant = f"extends another {workspace.output.name}" if saved.base else f"is to replace {workspace.output.name}"
+        return (
+            f"{workspace.folder} holds unfinished work that {meant}. Restore that file and run the command that began "
+            "the work, or add --overwrite to discard it."
+        )
+    return None
 
 
-def _is_done(config: Config, output: Path, overwrite: bool, keep_finished: bool) -> bool:
-    if not output.exists() or (overwrite and not keep_finished):
+def _is_done(config: Config, output: Path, wishes: Wishes) -> bool:
+    if not output.exists() or (wishes.overwrite and not (wishes.keep_finished or wishes.extend)):
         return False
-    objection = _foreign_output(config, output)
-    if objection and not overwrite:
-        raise InputError(f"{output} exists, and {objection}. Change -o, or add --overwrite to replace it.")
+    objection = _foreign_output(config, output, wishes.extend)
+    if objection and not (wishes.overwrite or wishes.extend):
+        keeping = "" if objection == _UNREADABLE else " To keep its data and compute only the rest, add --extend."
+        raise InputError(f"{output} exists, and {objection}. Change -o, or add --overwrite to replace it.{keeping}")
     return not objection
+
+
+def _base_to_extend(config: Config, output: Path) -> str:
+    with contextlib.closing(read_file(output)) as base:
+        matching_runs(base, config)
+        return base.identity
 
 
 def check_size(config: Config, size: float, free: float = float("inf")) -> None:
@@ -65,32 +94,34 @@ def _check_room(config: Config, free: float) -> None:
         check_size(config, forecast(config, probes=6).size, free)
 
 
-def admit(
-    config: Config, workspace: Workspace, claim: contextlib.ExitStack, overwrite: bool, keep_finished: bool
-) -> bool:
-    """Claim the output and prepare its workspace. False if there is nothing to do.
-
-    `overwrite` replaces what would be refused, and also this job's own finished file unless `keep_finished`.
-    """
-    check_output(workspace.output)
-    if os.path.realpath(config.source) == str(workspace.output):
+def check_places(config: Config, output: Path) -> None:
+    check_output(Path(os.path.realpath(output)))
+    if os.path.realpath(config.source) == os.path.realpath(output):
         raise InputError(f"{config.source} is the config itself. Give -o another name, such as results.h5.")
-    if not os.path.exists(workspace.folder) and _is_done(config, workspace.output, overwrite, keep_finished):
+
+
+def admit(config: Config, workspace: Workspace, claim: contextlib.ExitStack, wishes: Wishes) -> bool:
+    """Claim the output and prepare its workspace. False if there is nothing to do."""
+    output = workspace.output
+    check_places(config, output)
+    if not os.path.exists(workspace.folder) and _is_done(config, output, wishes):
         return False  # without a claim, so that it holds in a read-only folder too
     claim.enter_context(workspace.claimed())
     with explaining_disk_errors(workspace.folder):
-        objection = _foreign_work(config, workspace) if workspace.has_job() else None
-        has_own_work = workspace.has_job() and not objection
-        if _is_done(config, workspace.output, overwrite, keep_finished):  # perhaps while we waited for the claim
-            if has_own_work:  # left by a kill just after the file was finished
-                workspace.clear()
+        if _is_done(config, output, wishes):  # perhaps while we waited for the claim
+            with contextlib.suppress(InputError):
+                if is_same_job(workspace.saved_config(), config):  # left by a kill just after the file was finished
+                    workspace.clear()
             return False
-        if objection and not overwrite:
+        base = _base_to_extend(config, output) if wishes.extend and output.exists() else ""
+        objection = _foreign_work(config, workspace, base) if workspace.has_job() else None
+        if objection and not wishes.overwrite:
             raise InputError(objection)
         workspace.partial.unlink(missing_ok=True)
-        if has_own_work:
+        if workspace.has_job() and not objection:
             workspace.take_over()
         else:
-            _check_room(config, workspace.free_bytes())
-            workspace.start(config)
+            # The file that is extended is copied once, but is never in a journal.
+            _check_room(config, workspace.free_bytes() + (output.stat().st_size if base else 0))
+            workspace.start(config, base)
     return True

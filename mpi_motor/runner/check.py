@@ -5,7 +5,8 @@ import random
 import numpy as np
 
 from mpi_motor.config.schema import RUN_KEYS, Config, Settings
-from mpi_motor.model.accuracy import bias_bounds
+from mpi_motor.model.accuracy import bias_bounds, speed_scale
+from mpi_motor.model.resolution import resolve
 from mpi_motor.parallel.stopping import Stop
 from mpi_motor.parallel.world import World
 from mpi_motor.runner.measure import measure
@@ -41,9 +42,13 @@ def check_bias(world: World, config: Config, runs: int, precision: float, stop: 
             with np.errstate(divide="ignore", invalid="ignore"):
                 difference = coarse[name][index] / fine[name][index] - 1
                 error = np.hypot(coarse[f"{name}_se"], fine[f"{name}_se"])[index] / abs(fine[name][index])
+                if name == "speed_hz":
+                    keys = {"stators": grid[run].stators, "jump": grid[run].jump}
+                    bound = bound * speed_scale(fine | keys)[index] / abs(fine[name][index])
             if name != "speed_hz" and min(coarse["dwells"][index], fine["dwells"][index]) < FEW_DWELLS:
                 difference = error = np.nan
             found = {"bias_percent": 100 * difference, "bias_percent_se": 100 * error, "bound_percent": 100 * bound}
-            where = {axis: grid.given(run)[axis] for axis in config.axes}
+            resolved = resolve(grid.given(run))
+            where = {name: resolved[name] for name in config.swept}
             rows.append({**where, "quantity": name, **found, "verdict": verdict(difference, error, bound)})
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}

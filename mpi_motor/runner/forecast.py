@@ -3,6 +3,7 @@
 import math
 import random
 import time
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +15,10 @@ from mpi_motor.parallel.dispatch import SERVE_ONLY_FROM
 from mpi_motor.store.layout import file_size
 from mpi_motor.sweep import rounds
 from mpi_motor.sweep.grid import Grid
-from mpi_motor.sweep.tally import tally_of
+from mpi_motor.sweep.schedule import Schedule
+from mpi_motor.sweep.tally import TALLY_SIZE, tally_of, total
 from mpi_motor.sweep.tasks import Task, perform
+from mpi_motor.vector import LANES
 
 START_UP = 0.6  # seconds, with a warm cache
 WRITE_RATE = 500e6  # bytes a second
@@ -85,22 +88,41 @@ def _probed(motor: Motor, settings: Settings, seed: int) -> Forecast:
     return _projected(settings, guess, pace, duration + rounds.measured_need(settings, tally, duration)[1], slowness)
 
 
-def _sample(config: Config, most: int) -> list[Motor]:
-    grid = Grid(config)
-    return [grid[run] for run in sorted(random.Random(0).sample(range(len(grid)), min(most, len(grid))))]
+def _sample(runs: Sequence[int], most: int) -> list[int]:
+    return sorted(random.Random(0).sample(runs, min(most, len(runs))))
+
+
+def _shares_left(config: Config, done: Schedule | None) -> dict[int, float] | None:
+    """Of each run that is not finished. None if nothing is done."""
+    if done is None:
+        return None
+    tallies, shares = done.tallies_so_far(), {}
+    for run in filter(done.is_open, range(config.runs)):
+        measured = float(total(tallies[run], "duration"))
+        need = rounds.measured_need(config.settings, tallies[run], measured)[1] if measured else 1.0
+        shares[run] = need / (need + measured)
+    return shares
 
 
 def size_bound(config: Config) -> float:
     """From theory alone, and rather too high."""
-    runs = [_guessed(motor, config.settings) for motor in _sample(config, 200)]
+    runs = [
+        _guessed(motor, config.settings) for motor in (Grid(config)[run] for run in _sample(range(config.runs), 200))
+    ]
     tasks, dwells = (config.runs * np.mean([getattr(run, name) for run in runs]) for name in ("tasks", "dwells"))
     return file_size(config.settings, config.runs, 2 * tasks, 1.5 * dwells)
 
 
-def forecast(config: Config, probes: int = 48) -> Forecast:
-    """Costly runs are probed more often, and weighted less to make up for it."""
+def forecast(config: Config, probes: int = 48, done: Schedule | None = None) -> Forecast:
+    """Of what is left to do, but the size is the whole file's. Costly runs are probed more often, and weighted less."""
+    shares, held = _shares_left(config, done), done.tallies_so_far().sum(axis=0) if done else np.zeros(TALLY_SIZE)
+    open_runs = range(config.runs) if shares is None else list(shares)
+    held_tasks, held_dwells = total(held, "replicas") / LANES, total(held, "dwells")
+    if not open_runs:
+        return Forecast(0.0, 0, held_dwells, file_size(config.settings, config.runs, held_tasks, held_dwells), 0.0)
     load_kernels(Grid(config).kinds())  # or the first probe would be charged for it
-    motors = _sample(config, 5000)
+    sample = _sample(open_runs, 5000)
+    motors = [Grid(config)[run] for run in sample]
     weights = np.ones(len(motors))
     if len(motors) > probes:
         costs = np.array([_guessed(motor, config.settings).core_seconds for motor in motors])
@@ -110,7 +132,8 @@ def forecast(config: Config, probes: int = 48) -> Forecast:
         weights = np.bincount(picks, minlength=len(motors)) / chances
     chosen = np.flatnonzero(weights)
     runs = [_probed(motors[index], config.settings, config.seed) for index in chosen]
-    cost, tasks, dwells = map(float, config.runs / len(motors) * weights[chosen] @ np.array(runs)[:, :3])
-    size = file_size(config.settings, config.runs, tasks, dwells)
-    cost += size / WRITE_RATE  # the journals
-    return Forecast(cost, math.ceil(tasks), dwells, size, max(run.longest_chain for run in runs))
+    weights *= [1.0 if shares is None else shares[run] for run in sample]
+    cost, tasks, dwells = map(float, len(open_runs) / len(motors) * weights[chosen] @ np.array(runs)[:, :3])
+    cost += file_size(config.settings, len(open_runs), tasks, dwells) / WRITE_RATE  # the journals
+    size = file_size(config.settings, config.runs, held_tasks + tasks, held_dwells + dwells)
+    return Forecast(cost, math.ceil(tasks), held_dwells + dwells, size, max(run.longest_chain for run in runs))

@@ -6,14 +6,15 @@ from pathlib import Path
 
 from mpi_motor.config.schema import Config
 from mpi_motor.engine.machine import load_kernels
-from mpi_motor.errors import Stopped
+from mpi_motor.errors import InputError, Stopped
 from mpi_motor.parallel.dispatch import Heartbeat, dispatch
 from mpi_motor.parallel.stopping import Stop
 from mpi_motor.parallel.world import World
-from mpi_motor.runner.admission import admit
+from mpi_motor.runner.admission import Wishes, admit
 from mpi_motor.runner.progress import reporting
-from mpi_motor.runner.saved import recover
+from mpi_motor.runner.saved import recover, schedule_of
 from mpi_motor.store.journal import Journal
+from mpi_motor.store.reader import ResultsFile, read_file
 from mpi_motor.store.workspace import Manifest, Workspace, explaining_disk_errors
 from mpi_motor.store.writer import write_results
 from mpi_motor.sweep.grid import Grid
@@ -52,6 +53,22 @@ def _compute(
         world.gather(disk(stack.close))
 
 
+def _opened_base(
+    world: World, workspace: Workspace, manifest: Manifest, stack: contextlib.ExitStack
+) -> ResultsFile | None:
+    """The file that is being extended, on every rank."""
+    opened: list[ResultsFile] = []
+
+    def open_base() -> None:
+        opened.append(stack.enter_context(contextlib.closing(read_file(workspace.output))))
+        if opened[0].identity != manifest.base:
+            raise InputError(f"{workspace.output} has been replaced while it was being extended. Restore it.")
+
+    if manifest.base:
+        world.gather(open_base)
+    return opened[0] if opened else None
+
+
 def run_job(
     world: World,
     config: Config,
@@ -60,6 +77,7 @@ def run_job(
     *,
     overwrite: bool = False,
     keep_finished: bool = False,
+    extend: bool = False,
     lock: bool = True,
     verbose: bool = False,
 ) -> None:
@@ -69,18 +87,21 @@ def run_job(
     workspace = world.share(lambda: Workspace(output, lock=lock))
     try:
         with contextlib.ExitStack() as claim:
-            if not world.share(lambda: admit(config, workspace, claim, overwrite, keep_finished)):
-                tell(f"{output} is already finished." + " Add --overwrite to compute it again." * (not keep_finished))
+            if not world.share(lambda: admit(config, workspace, claim, Wishes(overwrite, keep_finished, extend))):
+                tell(
+                    f"{output} is already finished."
+                    + " Add --overwrite to compute it again." * (not keep_finished and not extend)
+                )
                 return
             manifest = world.share(workspace.manifest)
+            base = _opened_base(world, workspace, manifest, claim)
             saved = recover(world, workspace, stop)
+            kept = f", keeping the {base.config.runs:,} that it has" if base else ""
             resumed = f", going on from {counted(len(saved), 'saved task')}" if saved else ""
-            tell(f"{output}: {counted(config.runs, 'run')} on {counted(world.size, 'rank')}{resumed}")
-            schedule = world.on_root(
-                lambda: Schedule(Grid(manifest.config), config.settings, saved, stop.check, manifest.first_journal)
-            )
+            tell(f"{output}: {counted(config.runs, 'run')} on {counted(world.size, 'rank')}{kept}{resumed}")
+            schedule = world.on_root(lambda: schedule_of(manifest, base, saved, stop.check))
             _compute(world, manifest, workspace, schedule, stop, verbose)
-            write_results(world, workspace, manifest, schedule, stop, overwrite)
+            write_results(world, workspace, manifest, base, schedule, stop, overwrite)
             world.on_root(explaining_disk_errors(workspace.folder)(workspace.clear))
     except Stopped as reason:
         raise Stopped(

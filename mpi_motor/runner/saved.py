@@ -1,14 +1,19 @@
 """Reads an unfinished job's journals: to go on with it, or to show what it has so far."""
 
+import contextlib
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpi_motor.config.schema import Config
+from mpi_motor.config.schema import Config, is_same_job
+from mpi_motor.errors import InputError
 from mpi_motor.parallel.dispatch import Heartbeat, dispatch
 from mpi_motor.parallel.stopping import Stop
 from mpi_motor.parallel.world import World
-from mpi_motor.store.workspace import Workspace, explaining_disk_errors
+from mpi_motor.store.base import held_work
+from mpi_motor.store.reader import ResultsFile, read_file
+from mpi_motor.store.workspace import Manifest, Workspace, explaining_disk_errors
 from mpi_motor.sweep.grid import Grid
 from mpi_motor.sweep.schedule import Outcome, Saved, Schedule
 from mpi_motor.sweep.summary import Columns, summarise
@@ -56,10 +61,31 @@ def recover(world: World, workspace: Workspace, stop: Stop, *, mend: bool = True
     return readings.saved if readings else {}
 
 
+def schedule_of(
+    manifest: Manifest, base: ResultsFile | None, saved: Saved, heartbeat: Callable[[], None] = lambda: None
+) -> Schedule:
+    config = manifest.config
+    held = held_work(base, config) if base else None
+    return Schedule(Grid(config), config.settings, saved, heartbeat, manifest.first_journal, held)
+
+
+def work_so_far(config: Config, workspace: Workspace, extend: bool) -> Schedule | None:
+    """What `run` would find done, in the file that it extends or in its saved work. Changes nothing."""
+    with contextlib.ExitStack() as stack:
+        base = None
+        if extend and workspace.output.exists():
+            base = stack.enter_context(contextlib.closing(read_file(workspace.output)))
+        manifest = workspace.manifest() if workspace.has_job() else None
+        if manifest and is_same_job(manifest.config, config) and manifest.base == (base.identity if base else ""):
+            return schedule_of(manifest, base, recover(World(), workspace, Stop(), mend=False))
+        return Schedule(Grid(config), config.settings, held=held_work(base, config)) if base else None
+
+
 def summary_so_far(workspace: Workspace) -> tuple[Config, Columns]:
     """Changes nothing, so it is safe while the job runs."""
-    manifest, saved = workspace.manifest(), recover(World(), workspace, Stop(), mend=False)
-    config = manifest.config
-    schedule = Schedule(Grid(config), config.settings, saved, first_journal=manifest.first_journal)
+    manifest = workspace.manifest()
+    if manifest.base:
+        raise InputError(f"{workspace.output} is missing, but the work in {workspace.folder} extends it. Restore it.")
+    config, schedule = manifest.config, schedule_of(manifest, None, recover(World(), workspace, Stop(), mend=False))
     unfinished = np.array([schedule.is_open(run) for run in range(config.runs)])
     return config, summarise(config, schedule.tallies_so_far(), ~schedule.goal_met, unfinished)

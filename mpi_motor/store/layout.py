@@ -13,16 +13,15 @@ from numpy.typing import NDArray
 
 from mpi_motor.config.schema import Config, Settings
 from mpi_motor.engine import tuning
-from mpi_motor.records import BIN_EDGES, LAP_REVOLUTIONS, LOGS, REPLICA, REPLICA_UNITS, TRACE_UNITS
+from mpi_motor.records import BIN_EDGES, HISTOGRAMS, LAP_REVOLUTIONS, LOGS, REPLICA, REPLICA_UNITS, TRACE_UNITS
 from mpi_motor.store.hdf5 import created_with_room
-from mpi_motor.store.workspace import code_digest
+from mpi_motor.store.workspace import Build, code_digest
 from mpi_motor.sweep.summary import COLUMN_UNITS, Columns
 from mpi_motor.vector import LANES
 from mpi_motor.version import VERSION
 
 FORMAT_VERSION = 2
 PROGRAM = "mpi-motor"
-HISTOGRAMS = ("waiting", "moving")
 _METADATA_BYTES = 120_000
 
 
@@ -51,6 +50,17 @@ def provenance(**details: Any) -> dict[str, Any]:
     }
 
 
+def lineage(files: Sequence[Any], builds: Sequence[Build] = ()) -> dict[str, Any]:
+    """Which builds made a file, from the results files and the work that go into it."""
+    origins = [*(file.provenance for file in files), *({"oldest_format": b.format, **b._asdict()} for b in builds)]
+    return {
+        "code": " ".join(dict.fromkeys(code for origin in origins for code in origin["code"].split())),
+        "versions": " ".join(dict.fromkeys(v for o in origins for v in o.get("versions", o["version"]).split())),
+        "oldest_format": min(origin.get("oldest_format", 1) for origin in origins),
+        "extensions": max((file.extensions + bool(builds) for file in files), default=0),
+    }
+
+
 def _put(file: h5py.File, name: str, values: Any, units: str) -> None:
     values = np.asarray(values)
     if values.dtype.kind == "U":  # fixed-length, since parallel HDF5 cannot handle any other strings
@@ -68,14 +78,19 @@ def _reserve(file: h5py.File, name: str, shape: tuple[int, ...], dtype: str, uni
 
 
 def create(
-    path: Path, config: Config, seeds: Sequence[int], columns: Columns, pairs: NDArray[Any], origin: Mapping[str, Any]
+    path: Path,
+    config: Config,
+    seeds: Sequence[Sequence[int]],
+    columns: Columns,
+    pairs: NDArray[Any],
+    origin: Mapping[str, Any],
 ) -> None:
-    """Write all but the bulk. `pairs` is the length of each run's log."""
+    """Write all but the bulk. `pairs` is the length of each run's log, and `seeds` are each run's."""
     settings, runs = config.settings, config.runs
     room = file_size(settings, runs, columns["replicas"].sum() / LANES, pairs.sum())
     room += (
         len(config.to_toml())
-        + 8 * len(seeds)
+        + 8 * (runs + 2 * sum(map(len, seeds)))
         + columns["note"].nbytes
         + len(config.parameter_names) * (8 * runs + 1000)
     )
@@ -83,7 +98,9 @@ def create(
         file.attrs["format_version"] = FORMAT_VERSION
         file.attrs["program"] = np.bytes_(PROGRAM)
         _put(file, "config", config.to_toml(), "")
-        _put(file, "seeds", np.array(seeds, np.int64), "")
+        _put(file, "seeds", np.array(sorted(set().union(*seeds)), np.int64), "")
+        _put(file, "streams/seeds", np.array([seed for own in seeds for seed in own], np.int64), "")
+        _put(file, "streams/offsets", np.cumsum([0, *map(len, seeds)], dtype=np.int64), "")
         group = file.create_group("provenance")
         for name, value in {**origin, "refinement": settings.refinement}.items():
             group.attrs[name] = np.bytes_(value.encode("ascii", "replace")) if isinstance(value, str) else value

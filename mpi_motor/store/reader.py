@@ -1,6 +1,9 @@
 """Opens a results file, or says why it cannot be used."""
 
+import contextlib
+import hashlib
 import io
+import math
 import os
 from pathlib import Path
 from typing import Any
@@ -11,11 +14,15 @@ from numpy.typing import NDArray
 
 from mpi_motor.config.load import stored_config
 from mpi_motor.errors import InputError
+from mpi_motor.model.motor import Motor
+from mpi_motor.model.resolution import ROUGH_DRAG, make_motor
 from mpi_motor.records import FIRST_TOTALS, LOGS, REPLICA, REPLICA_UNITS, from_first_totals
 from mpi_motor.store.hdf5 import open_unlocked
 from mpi_motor.store.layout import FORMAT_VERSION, PROGRAM
+from mpi_motor.sweep.grid import Grid
 from mpi_motor.sweep.summary import Columns, power
 
+_REPLICAS_AT_ONCE = 2048
 DAMAGE = (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError, IndexError)
 """What h5py may raise on a damaged file."""
 
@@ -56,6 +63,8 @@ class ResultsFile:
         stored |= _added_in_format_2(stored) if self.version == 1 else {}
         self.columns: Columns = {name: stored[name] for name in self.config.column_units}
         self._totals = FIRST_TOTALS if self.version == 1 else tuple(REPLICA_UNITS)
+        self._streams = [file["streams"][name][:] for name in ("seeds", "offsets") if "streams" in file]
+        self._block = 0, np.empty(0, REPLICA)
         self.dwell_offsets: NDArray[np.int64] = file["dwell/offsets"][:]
         self.replica_offsets: NDArray[np.int64] = file["replicas/offsets"][:]
         lengths = [
@@ -69,13 +78,47 @@ class ResultsFile:
 
     def __getstate__(self) -> dict[str, Any]:
         # Reopening waits until a log is read: an error while unpickling would hang a pool of processes.
-        return vars(self) | {"_file": None, "_datasets": {}, "_closed": False}
+        return vars(self) | {"_file": None, "_datasets": {}, "_closed": False, "_block": (0, np.empty(0, REPLICA))}
+
+    @property
+    def identity(self) -> str:
+        """Changes with the data."""
+        held = self.config_text.encode(), repr(self.seeds).encode(), self.columns["revolutions"].tobytes()
+        return hashlib.sha256(b"".join(held)).hexdigest()[:20]
+
+    @property
+    def extensions(self) -> int:
+        return int(self.provenance.get("extensions", 0))
+
+    @property
+    def has_uneven_runs(self) -> bool:
+        """Whether it pools files with other goals than its config's, so that a run may fall short of that."""
+        return bool(self.provenance.get("uneven_runs", False))
+
+    @property
+    def is_binned(self) -> bool:
+        return self.config.settings.dwell_log == "histogram"
+
+    def run_seeds(self, run: int) -> list[int]:
+        return self._streams[0][slice(*self._streams[1][run : run + 2])].tolist() if self._streams else self.seeds
+
+    def motor(self, run: int) -> Motor:
+        """As it was run: its bead may have another drag today."""
+        given = Grid(self.config).given(run)
+        return make_motor(given | ({ROUGH_DRAG: True} if self._is_rough(run, given) else {}))
+
+    def _is_rough(self, run: int, given: dict[str, Any]) -> bool:
+        if "bead_diameter" not in given or self.provenance.get("oldest_format", 1) > 1:
+            return False
+        rough = make_motor(given | {ROUGH_DRAG: True}).load
+        with contextlib.suppress(InputError):
+            if math.isclose(make_motor(given).load, rough, rel_tol=1e-12):
+                return False
+        return math.isclose(rough, self.columns["load"][run], rel_tol=1e-12)
 
     def _reopen(self) -> h5py.File:
         found = read_file(self._source)
-        if (found.config_text, found.seeds) != (self.config_text, self.seeds) or not np.array_equal(
-            found.columns["revolutions"], self.columns["revolutions"]
-        ):
+        if found.identity != self.identity:
             found.close()
             raise InputError(f"{self.name} has been replaced since these results were read. Open it again.")
         return found._file
@@ -91,10 +134,14 @@ class ResultsFile:
 
     def replicas(self, run: int) -> NDArray[np.void]:
         start, end = self.replica_offsets[run : run + 2]
-        records = np.empty(end - start, REPLICA)
-        for name in self._totals:
-            records[name] = self.dataset(f"replicas/{name}")[start:end]
-        return from_first_totals(records) if self.version == 1 else records
+        first, block = self._block
+        if not first <= start <= end <= first + len(block):  # a read of each total costs as much as many replicas
+            first, last = start, min(max(end, start + _REPLICAS_AT_ONCE), self.replica_offsets[-1])
+            block = np.empty(last - first, REPLICA)
+            for name in self._totals:
+                block[name] = self.dataset(f"replicas/{name}")[first:last]
+            self._block = first, block = first, from_first_totals(block) if self.version == 1 else block
+        return block[start - first : end - first].copy()
 
     def close(self) -> None:
         self._closed = True

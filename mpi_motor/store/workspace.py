@@ -52,6 +52,7 @@ def _this_build() -> Build:
 class Manifest(NamedTuple):
     config: Config
     builds: list[Build]  # that have worked on the job, oldest first
+    base: str = ""  # the identity of the results file that it extends
 
     @property
     def first_journal(self) -> int:
@@ -184,7 +185,9 @@ class Workspace:
                 "Finish the job with that one, or add --overwrite to start afresh."
             )
         config = dataclasses.replace(stored_config(text, str(self._manifest)), begun_by_1_0=builds[0].format == 1)
-        return Manifest(config, builds if own.code == code_digest() else [*builds, _this_build()])
+        return Manifest(
+            config, builds if own.code == code_digest() else [*builds, _this_build()], str(saved.get("base", ""))
+        )
 
     def saved_config(self) -> Config:
         return self.manifest().config
@@ -193,16 +196,20 @@ class Workspace:
         *earlier, own = manifest.builds
         draft = self._manifest.with_suffix(".draft")
         try:
-            draft.write_text(json.dumps({"config": manifest.config.to_toml(), **own._asdict(), "earlier": earlier}))
+            draft.write_text(
+                json.dumps(
+                    {"config": manifest.config.to_toml(), **own._asdict(), "earlier": earlier, "base": manifest.base}
+                )
+            )
             sync_path(draft)
             draft.replace(self._manifest)
         finally:
             draft.unlink(missing_ok=True)
         sync_path(self.folder)
 
-    def start(self, config: Config) -> None:
+    def start(self, config: Config, base: str = "") -> None:
         self.clear()
-        self._write_manifest(Manifest(config, [_this_build()]))
+        self._write_manifest(Manifest(config, [_this_build()], base))
 
     def take_over(self) -> None:
         """Record that this build goes on with the job, unless it is the one that last did."""

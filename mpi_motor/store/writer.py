@@ -14,15 +14,16 @@ from numpy.typing import NDArray
 from mpi_motor.errors import InputError
 from mpi_motor.parallel.stopping import Stop
 from mpi_motor.parallel.world import World
-from mpi_motor.records import LOGS, REPLICA, REPLICA_UNITS, TRACE_UNITS
+from mpi_motor.records import HISTOGRAMS, LOGS, REPLICA, REPLICA_UNITS, TRACE_UNITS
 from mpi_motor.store import layout
+from mpi_motor.store.base import read_place
 from mpi_motor.store.hdf5 import open_unlocked
 from mpi_motor.store.journal import WRITE_BYTES, read_batch
+from mpi_motor.store.reader import ResultsFile
 from mpi_motor.store.workspace import Manifest, Workspace, explaining_disk_errors, sync_path
-from mpi_motor.sweep.schedule import Schedule
+from mpi_motor.sweep.schedule import IN_BASE, Schedule
 from mpi_motor.sweep.summary import summarise
 from mpi_motor.sweep.tasks import TRACE
-from mpi_motor.vector import LANES
 
 BUFFER_BYTES = 8 * 2**20
 # MPI-IO may take a lock for each write, so these are larger than WRITE_BYTES, but still under a huge page.
@@ -78,8 +79,8 @@ class Appender:
 
 
 def _portions(places: NDArray[np.void], count: int, whole_runs: bool) -> list[Portion]:
-    replicas = np.where(places["number"] == TRACE, 0, LANES)
-    sizes = np.cumsum(4 * len(LOGS) * places["pairs"] + REPLICA.itemsize * LANES)
+    replicas = places["replicas"]
+    sizes = np.cumsum(4 * len(LOGS) * places["pairs"] + REPLICA.itemsize * np.maximum(replicas, 1))
     cuts = np.searchsorted(sizes, sizes[-1] * (np.arange(count) / count), side="right")
     if whole_runs:
         cuts = np.searchsorted(places["run"], places["run"][cuts])
@@ -90,30 +91,36 @@ def _portions(places: NDArray[np.void], count: int, whole_runs: bool) -> list[Po
     ]
 
 
-def _copy(portion: Portion, workspace: Workspace, file: h5py.File, stop: Stop, write_bytes: int) -> None:
+def _copy(
+    portion: Portion, workspace: Workspace, base: ResultsFile | None, file: h5py.File, stop: Stop, write_bytes: int
+) -> None:
     """Ranks call this independently, so nothing here may be collective. Even reading `file.driver` is."""
     if not len(portion.places):
         return
     runs = portion.places["run"]
     starts = {f"dwell/{name}": portion.first_pair for name in LOGS}
     starts |= {f"replicas/{name}": portion.first_replica for name in REPLICA_UNITS}
-    starts |= {f"histogram/{name}": int(runs[0]) for name in layout.HISTOGRAMS}
+    starts |= {f"histogram/{name}": int(runs[0]) for name in HISTOGRAMS}
     out = Appender(file, starts, write_bytes)
     histograms: Any = 0
-    for (run, number, journal, offset, _), last in zip(portion.places, np.diff(runs, append=-1) != 0, strict=True):
+    for (run, number, journal, offset, pairs, _), last in zip(
+        portion.places, np.diff(runs, append=-1) != 0, strict=True
+    ):
         stop.check(STOP_GRACE)
-        batch = read_batch(workspace.journal_path(journal), offset, run, number)
+        if base and journal == IN_BASE:
+            batch = read_place(base, number, offset, pairs)
+        else:
+            batch = read_batch(workspace.journal_path(journal), offset, run, number)
         if number == TRACE:
             for name, row in zip(TRACE_UNITS, batch.trace, strict=True):
                 file[f"trace/{name}"][run] = row
-            continue
         for name in REPLICA_UNITS:
             out.add(f"replicas/{name}", batch.replicas[name])
         for name, log in zip(LOGS, batch.logs, strict=True):
             out.add(f"dwell/{name}", log)
-        histograms = histograms + batch.histograms
-        if last and histograms.size:
-            for name, counts in zip(layout.HISTOGRAMS, histograms, strict=True):
+        histograms = histograms + batch.histograms if batch.histograms.size else histograms
+        if last and np.ndim(histograms):
+            for name, counts in zip(HISTOGRAMS, histograms, strict=True):
                 out.add(f"histogram/{name}", counts[np.newaxis])
             histograms = 0
     out.flush()
@@ -144,7 +151,13 @@ def publish(workspace: Workspace, overwrite: bool) -> None:
 
 
 def write_results(
-    world: World, workspace: Workspace, manifest: Manifest, schedule: Schedule | None, stop: Stop, overwrite: bool
+    world: World,
+    workspace: Workspace,
+    manifest: Manifest,
+    base: ResultsFile | None,
+    schedule: Schedule | None,
+    stop: Stop,
+    overwrite: bool,
 ) -> None:
     """Called on every rank; only rank 0 has the schedule."""
     parallel = bool(world.comm) and world.share(lambda: bool(h5py.get_config().mpi))
@@ -157,24 +170,32 @@ def write_results(
         columns = summarise(config, schedule.tallies, ~schedule.goal_met)
         pairs = columns["dwells"] * (config.settings.dwell_log == "full")
         origin = layout.provenance(ranks=world.size, writer="mpio" if parallel else "serial")
-        origin["code"] = " ".join(build.code for build in manifest.builds)
-        origin["oldest_format"] = manifest.builds[0].format
-        layout.create(workspace.partial, config, [config.seed], columns, pairs, origin)
+        origin |= layout.lineage([base] if base else [], manifest.builds)
+        seeds = [[config.seed]] * config.runs
+        if base and schedule.held:
+            for run, old in enumerate(schedule.held.matches.tolist()):
+                if old >= 0:
+                    added = [config.seed] * bool(columns["replicas"][run] > base.columns["replicas"][old])
+                    seeds[run] = sorted({*base.run_seeds(old), *added})
+                    columns["burn_in"][run] = base.columns["burn_in"][old]
+        layout.create(workspace.partial, config, seeds, columns, pairs, origin)
         return _portions(places, world.size if parallel else 1, config.settings.dwell_log == "histogram")
 
     @disk(workspace.output)
     def fill_alone() -> None:
         assert portions
         with open_to_fill(workspace.partial) as file:
-            _copy(portions[0], workspace, file, stop, WRITE_BYTES)
+            _copy(portions[0], workspace, base, file, stop, WRITE_BYTES)
 
     with contextlib.nullcontext() if world.rank else discarded_on_failure(workspace.partial):
         portions = world.on_root(lay_out)
         if parallel:
             mine = world.comm.scatter(portions)
             with h5py.File(workspace.partial, "r+", driver="mpio", comm=world.comm) as file:
-                world.gather(disk(workspace.output)(lambda: _copy(mine, workspace, file, stop, PARALLEL_WRITE_BYTES)))
+                world.gather(
+                    disk(workspace.output)(lambda: _copy(mine, workspace, base, file, stop, PARALLEL_WRITE_BYTES))
+                )
             world.gather(disk(workspace.output)(lambda: sync_path(workspace.partial)))
         else:
             world.on_root(fill_alone)
-        world.on_root(disk(workspace.output)(lambda: publish(workspace, overwrite)))
+        world.on_root(disk(workspace.output)(lambda: publish(workspace, overwrite or bool(base))))

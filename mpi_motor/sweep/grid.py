@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator
 from typing import Any, Protocol
 
-from mpi_motor.config.schema import Config
+from mpi_motor.config.schema import CASES, Config
 from mpi_motor.model.motor import Motor
 from mpi_motor.model.resolution import make_motor
 
@@ -20,17 +20,17 @@ class Grid:
     """The product of the axes, in the order written: the last one changes fastest."""
 
     def __init__(self, config: Config) -> None:
-        self.config, self._fixed = config, config.fixed
+        self.config = config
 
     def __len__(self) -> int:
         return self.config.runs
 
     def given(self, run: int) -> dict[str, Any]:
-        values = dict(self._fixed)
+        point = {}
         for name, axis in reversed(self.config.axes.items()):
             run, position = divmod(run, len(axis))
-            values[name] = axis[position]
-        return values
+            point[name] = axis[position]
+        return self.config.given(point)
 
     def __getitem__(self, run: int) -> Motor:
         return make_motor(self.given(run))
@@ -40,6 +40,6 @@ class Grid:
 
     def kinds(self) -> Iterator[Motor]:
         """One motor for each combination of the choices that decide which kernel runs."""
-        axes = {name: self.config.axes[name] for name in ("potential", "bottom") if name in self.config.axes}
+        axes = {name: self.config.axes[name] for name in ("potential", "bottom", CASES) if name in self.config.axes}
         for point in itertools.product(*axes.values()):
-            yield make_motor(self.given(0) | dict(zip(axes, point, strict=True)))
+            yield make_motor(self.config.given(self.config.first_point | dict(zip(axes, point, strict=True))))

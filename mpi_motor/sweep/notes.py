@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mpi_motor.model.accuracy import FINEST, bias_bounds
-from mpi_motor.sweep.tally import Tally, ratio, standard_error, total
+from mpi_motor.model.accuracy import FINEST, bias_bounds, speed_scale
+from mpi_motor.sweep.tally import Tally, product, ratio, standard_error, total
 
 FEW_DWELLS = 100
 _REFINE, _PAST_FINEST = "refine-to-R", "bias-limited"
@@ -44,19 +44,23 @@ def _drifting(tallies: Tally) -> Any:
     return abs(early - speed) > np.maximum(6 * standard_error(tallies, slopes), 1e-3 * abs(speed))
 
 
-def _refinement_words(columns: Mapping[str, Any], refinement: float) -> list[str]:
-    def shortfall(at: float) -> Any:
-        bounds = bias_bounds(columns["stators"], at)
-        return np.fmax.reduce([bound * abs(columns[name]) / columns[f"{name}_se"] for name, bound in bounds.items()])
+def _refinement_words(tallies: Tally, columns: Mapping[str, Any], refinement: float) -> list[str]:
+    """A run with replicas of version 1.0 has that version's bounds. One with no others stays as it was noted."""
+    has_old, has_new = np.isnan(total(tallies, "burn_in")), product(tallies, "alarm_luck", "alarm_luck") > 0
 
-    needed = np.where(shortfall(refinement) > 1, np.maximum(np.ceil(shortfall(1.0)), 1), 0)
+    sizes = {**columns, "speed_hz": speed_scale(columns)}
+
+    def shortfall(at: float) -> Any:
+        bounds = bias_bounds(columns["stators"], at, has_old)
+        return np.fmax.reduce([bound * sizes[name] / columns[f"{name}_se"] for name, bound in bounds.items()])
+
+    needed = np.where(has_new & (shortfall(refinement) > 1), np.maximum(np.ceil(shortfall(1.0)), 1), 0)
     return [_PAST_FINEST if r > FINEST else _REFINE.replace("R", f"{r:.0f}") if r else "" for r in needed.tolist()]
 
 
 def notes(
-    tallies: Tally, columns: Mapping[str, Any], capped: Any, unfinished: Any, refinement: float | None
+    tallies: Tally, columns: Mapping[str, Any], capped: Any, unfinished: Any, refinement: float
 ) -> NDArray[np.str_]:
-    """`refinement` is None for work of version 1.0, to which today's bounds on the bias do not apply."""
     with np.errstate(divide="ignore", invalid="ignore"):
         flags = {
             "capped": capped & ~unfinished,
@@ -69,6 +73,6 @@ def notes(
             "drifting": _drifting(tallies),
         }
         words = [np.where(raised, name, "").tolist() for name, raised in flags.items()]
-        words += [_refinement_words(columns, refinement)] if refinement else []
+        words.append(_refinement_words(tallies, columns, refinement))
     words.append(np.where(unfinished, "unfinished", "").tolist())
     return np.array([" ".join(filter(None, row)) for row in zip(*words, strict=True)])

@@ -14,8 +14,10 @@ from mpi_motor.sweep import rounds
 from mpi_motor.sweep.grid import Motors
 from mpi_motor.sweep.tally import TALLY_SIZE
 from mpi_motor.sweep.tasks import TRACE, Task
+from mpi_motor.vector import LANES
 
-PLACE = np.dtype([(name, np.int64) for name in ("run", "number", "journal", "offset", "pairs")])
+PLACE = np.dtype([(name, np.int64) for name in ("run", "number", "journal", "offset", "pairs", "replicas")])
+IN_BASE = -1  # in place of a journal's number: in the file that is being extended
 
 
 class Outcome(NamedTuple):
@@ -27,6 +29,18 @@ class Outcome(NamedTuple):
 
 Saved = Mapping[tuple[int, int, float], Outcome]
 """Finished tasks, by run, number and duration."""
+
+
+class Held(NamedTuple):
+    """What the file that is being extended has, for each run."""
+
+    matches: NDArray[np.int64]  # its own run, or -1
+    tallies: NDArray[np.float64]
+    planned: NDArray[np.float64]
+    is_enough: NDArray[np.bool_]  # since the goal is the same as before
+    was_capped: NDArray[np.bool_]
+    first_number: int  # for further tasks of its runs
+    places: NDArray[np.void]
 
 
 @dataclass(slots=True)
@@ -48,14 +62,16 @@ class Schedule:
         saved: Saved | None = None,
         heartbeat: Callable[[], None] = lambda: None,
         first_journal: int = 0,
+        held: Held | None = None,
     ) -> None:
         """Saved tasks in journals before `first_journal` are another build's, which cut its runs differently."""
         self.motors, self.settings, self._saved = motors, settings, saved or {}
-        self.tallies = np.zeros((len(motors), TALLY_SIZE))
-        self.planned = np.zeros(len(motors))
+        self.held = held
+        self.tallies = held.tallies if held else np.zeros((len(motors), TALLY_SIZE))
+        self.planned = held.planned if held else np.zeros(len(motors))
         self.goal_met = np.zeros(len(motors), bool)
         self.cost_done = self.cost_left = 0.0
-        self._places = array("q")
+        self._places = array("q", held.places.tobytes() if held else b"")
         self._open: dict[int, _Progress] = {}
         self._queue: list[tuple[bool, float, int]] = []
         self._traces: list[Task] = []
@@ -63,9 +79,14 @@ class Schedule:
         first_numbers = self._inherit(first_journal)
         for run in range(len(motors)):
             heartbeat()
-            self._start_round(run, first_numbers.get(run, 0))
-            if settings.trace_interval:
-                self._add_trace(run, settings.trace_interval)
+            if held and held.is_enough[run]:
+                self.goal_met[run] = not held.was_capped[run]
+            elif held and held.matches[run] >= 0:
+                self._start_round(run, first_numbers.get(run, held.first_number))
+            else:
+                self._start_round(run, first_numbers.get(run, 0))
+                if settings.trace_interval:
+                    self._add_trace(run, settings.trace_interval)
 
     @property
     def finished(self) -> bool:
@@ -115,7 +136,9 @@ class Schedule:
         return tallies
 
     def _note(self, task: Task, outcome: Outcome) -> None:
-        self._places.extend((task.run, task.number, outcome.journal, outcome.offset, outcome.pairs))
+        self._places.extend(
+            (task.run, task.number, outcome.journal, outcome.offset, outcome.pairs, LANES * (task.number != TRACE))
+        )
         self.cost_done += task.cost
         self.cost_left -= task.cost
 

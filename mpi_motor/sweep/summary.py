@@ -112,20 +112,26 @@ def estimates(tallies: Tally, keys: Columns, energy: Any = None) -> Columns:
 
 
 def summarise(config: Config, tallies: Tally, capped: Any, unfinished: Any = False) -> Columns:
-    refinement = None if config.begun_by_1_0 else config.settings.refinement
     grid, blocks = Grid(config), []
     unfinished = np.broadcast_to(unfinished, len(grid))
     for start in range(0, len(grid), 4096):  # a whole grid of dicts would be large
         runs = slice(start, start + 4096)
         points = [resolve(grid.given(run)) for run in range(len(grid))[runs]]
-        block = {name: np.array([point[name] for point in points]) for name in points[0]}
+        block = {name: np.array([point[name] for point in points]) for name in config.key_units}
         block |= estimates(tallies[runs], block)
-        block["note"] = notes(tallies[runs], block, capped[runs], unfinished[runs], refinement)
+        block["note"] = notes(tallies[runs], block, capped[runs], unfinished[runs], config.settings.refinement)
         blocks.append(block)
     return {name: np.concatenate([block[name] for block in blocks]) for name in config.column_units}
 
 
-def summarise_again(stored: Columns, tallies: Tally, capped: Any, refinement: float | None) -> Columns:
+def summarise_again(stored: Columns, tallies: Tally, capped: Any, refinement: float) -> Columns:
     """Stored runs with other tallies. Their motors stay as they were run, whatever their config would mean today."""
     columns = stored | estimates(tallies, stored) | {"burn_in": stored["burn_in"]}
     return columns | {"note": notes(tallies, columns, capped, np.zeros(len(tallies), bool), refinement)}
+
+
+def main_columns(columns: Columns, axes: list[str]) -> Columns:
+    """Those that a table for people shows."""
+    means = ["speed_hz", "torque", "t_wait", "t_move", *["efficiency"] * (not np.isnan(columns["efficiency"]).all())]
+    names = [*axes, "stators", "load", *(name + part for name in means for part in ("", "_se")), "dwells", "note"]
+    return {name: columns[name] for name in names}

@@ -87,3 +87,10 @@ def test_a_template_finishes(slurm, folder, library, path, kind, launcher, nodes
     assert_same_data(output, data_of("alone.h5"))
     with h5py.File(output) as file:
         assert file["provenance"].attrs["ranks"] == 2
+
+
+def test_own_ranks_start_and_stop(folder, path):
+    job = launch(path, "mpi-motor", "run", write("c.toml", ENDLESS), "-o", "out.h5", "--ranks", 2)
+    wait_until(lambda: saved_bytes("out.h5"))
+    job.send_signal(signal.SIGINT)
+    assert "on 2 ranks" in finish(job, status=75, timeout=20).err

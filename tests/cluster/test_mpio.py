@@ -4,7 +4,7 @@ import subprocess
 
 import h5py
 import pytest
-from faults import survive_kills
+from faults import survive_kills, survive_kills_of_an_extension
 from support import ROOT, assert_same_data, command, data_of, write
 
 pytestmark = pytest.mark.cluster
@@ -45,3 +45,8 @@ def test_kills_at_random_moments(folder, unbroken):
 @pytest.mark.slow
 def test_fifty_kills_at_random_moments(folder, unbroken):
     assert survive_kills(*unbroken, kills=50, seed=4) >= 3
+
+
+def test_an_extension_under_mpio_survives_kills(folder):
+    survive_kills_of_an_extension(kills=2, seed=5)
+    assert writer_of("out.h5") == "mpio"

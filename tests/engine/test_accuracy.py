@@ -24,7 +24,6 @@ SLOW_SIMULATOR_BIAS = 0.005
 FIRST_SEED = 1000 * int(os.environ.get("MPI_MOTOR_VALIDATION_SEED", "0"))
 FINER = 6
 FEWEST_DWELLS = 1000
-SLOW_SPEED = 30.0  # Hz; a slower speed of a custom stator is a small difference, and its bias is taken against this
 
 
 def pace_of(motor, refinement=1):
@@ -116,10 +115,10 @@ def test_one_stator_with_the_hook_against_a_finer_setting():
 
 def against_sheets(seed):
     motor, stator = random_stator(seed)
-    exact = sheets.solve(stator, 1800, **motor)["speed_hz"]
-    found = engine(motor | {"stator": stator}, 1.0)
-    scale = max(abs(exact), SLOW_SPEED)
-    return {"speed_hz": ((found["speed_hz"] - exact) / scale, found["speed_hz_se"] / scale)}
+    exact, found = sheets.solve(stator, 1800, **motor), engine(motor | {"stator": stator}, 1.0)
+    stepping = exact["forward_jumps_hz"] / motor["stators"] / 52 * (exact["back_jumps_hz"] > 0)
+    scale = max(abs(exact["speed_hz"]), stepping)  # with back steps, the speed is a difference
+    return {"speed_hz": ((found["speed_hz"] - exact["speed_hz"]) / scale, found["speed_hz_se"] / scale)}
 
 
 def test_random_stators_against_fokker_planck():

@@ -26,7 +26,9 @@ def test_made_up_replicas_get_unbiased_values_and_true_errors(lengths):
         replicas["steps"] = replicas["forward_jumps"] = replicas["back_jumps"] = 1e9
         for name in CONTROLS:
             replicas[name] = 100 * rng.normal(0, np.sqrt(lengths))
-        replicas["revolutions"] = 7 * lengths + replicas["thermal_luck"] - replicas["back_luck"] + rng.normal(0, np.sqrt(lengths))
+        replicas["revolutions"] = (
+            7 * lengths + replicas["thermal_luck"] - replicas["back_luck"] + rng.normal(0, np.sqrt(lengths))
+        )
         tallies.append(tally_of(replicas))
     values, errors = Controlled(np.array(tallies), ["revolutions"]).ratio("revolutions")
     assert_close(values.mean(), stats.sem(values), 7)
@@ -60,10 +62,15 @@ def test_the_speed_s_variance_is_cut(motor, gain):
 
 @pytest.mark.parametrize(("load", "duration"), [(0.01, 0.1), (1.0, 0.1), (1.0, 3.0), (2.5, 1.0)])
 def test_intervals_cover_the_exact_speed_in_short_runs_and_where_events_are_rare(load, duration):
-    exact, motor = fokker_planck.solve(load=load)["speed_hz"], make_motor({"stators": 1, "coupling": "rigid", "load": load})
+    exact, motor = (
+        fokker_planck.solve(load=load)["speed_hz"],
+        make_motor({"stators": 1, "coupling": "rigid", "load": load}),
+    )
     tallies = np.array([tally_of(simulate_batch(motor, seed, duration, keep="none").replicas) for seed in range(500)])
     values, errors = Controlled(tallies, ["revolutions"]).ratio("revolutions")
-    assert_close(np.mean(abs(values - exact) < stats.t.ppf(0.975, 25) * errors), math.sqrt(0.95 * 0.05 / 500), 0.95, bias=0.02)
+    assert_close(
+        np.mean(abs(values - exact) < stats.t.ppf(0.975, 25) * errors), math.sqrt(0.95 * 0.05 / 500), 0.95, bias=0.02
+    )
 
 
 def test_an_error_under_the_bound_on_the_bias_names_a_refinement_that_would_do():

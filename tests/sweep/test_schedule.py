@@ -27,7 +27,7 @@ def test_each_goal_is_met_without_much_waste(motor):
     run = simulate(precision=1e-3, **motor)
     assert run.speed_hz_se / run.speed_hz <= 1e-3
     assert run.speed_hz_se / run.speed_hz > 3e-4 or run.replicas == LANES  # on the plateau, the pilot is ample
-    assert run.note == ""
+    assert run.note.startswith("refine-to")
 
 
 def test_backward_revolutions_count():
@@ -43,7 +43,7 @@ def test_a_stalled_motor_ends_with_a_note(goal):
 
 def test_a_motor_that_never_waits_ends_with_a_note():
     run = simulate(stators=8, load=20, coupling="rigid", dwells=1e6)
-    assert run.note == "capped no-dwells"
+    assert run.note == "capped no-dwells bias-limited"
     assert np.isnan([run.t_wait, run.t_wait_se, run.t_move, run.t_move_se]).all()
 
 
