@@ -1,6 +1,10 @@
 """Large samples and large grids on 2 ranks: time, and the peak memory of the largest process."""
 
+import math
+import os
+import shutil
 import tempfile
+import time
 from pathlib import Path
 
 from benchmarks.tools import Row, Usage, timed, timed_run
@@ -16,6 +20,15 @@ def measure() -> list[Row]:
         for pairs in "1e7", "1e8":
             usages[f"run, {pairs} pairs"] = timed_run(config, output, f"run.dwells={pairs}", ranks=2)
             usages[f"summary --dwells, {pairs} pairs"] = timed("summary", output, "--dwells")
+        started = time.perf_counter()
+        with open(shutil.copy(output, Path(folder, "copy.h5"))) as copy:
+            os.fsync(copy.fileno())  # as a job does, before the new file replaces the old
+        usages["copying that file"] = Usage(time.perf_counter() - started, math.nan, math.nan)
+        # At load 50 there are no dwells, so the run ends at its cap.
+        more = "--set=run.dwells=1e8", "--set=sweep.load=[0.1, 50]"
+        usages["run --extend by one point"] = timed(
+            "run", config, "-o", Path(folder, "copy.h5"), "--extend", *more, ranks=2
+        )
         usages["plot, 1e8 pairs"] = timed("plot", output, "-o", folder)
         usages["run, 1e8 pairs as histograms"] = timed_run(
             config, output, "run.dwells=1e8", "run.dwell_log=histogram", ranks=2
