@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from mpi_motor.api import plot, run_sweep, simulate
     from mpi_motor.log import Log
     from mpi_motor.results import Results, Run, open_results
+    from mpi_motor.turnover.tables import Turnover
 
 __all__ = [
     "Distribution",
@@ -23,13 +24,21 @@ __all__ = [
     "Results",
     "Run",
     "Stopped",
+    "Turnover",
     "__version__",
     "open_results",
     "plot",
     "run_sweep",
     "simulate",
 ]
-_HOMES = {"plot": "api", "run_sweep": "api", "simulate": "api", "Distribution": "analysis.dwells", "Log": "log"}
+_HOMES = {
+    "Turnover": "turnover.tables",
+    "plot": "api",
+    "run_sweep": "api",
+    "simulate": "api",
+    "Distribution": "analysis.dwells",
+    "Log": "log",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mpi_motor.config.schema import CASES, Config
+from mpi_motor.config.schema import CASES, STAGES, TABLE_AXES, Config
 from mpi_motor.errors import MotorError
 from mpi_motor.tables import cells_of
 
@@ -54,11 +54,14 @@ def dataset(config: Config, runs: NDArray[np.intp], columns: Mapping[str, NDArra
         return grid
 
     coordinates: dict[str, Any] = {}
+    by_stage = config.keys_of(STAGES) if STAGES in config.axes else []
     for name, dim, (used, place) in zip(config.axes, dims, kept, strict=True):
         one_of_each = np.unique(place, return_index=True)[1]
-        keys = config.case_keys if name == CASES else [name]
+        keys = [] if name == STAGES else [key for key in config.keys_of(name) if key not in by_stage]
         coordinates |= {key: labelled(key, [dim], columns[key][one_of_each]) for key in keys}
-        coordinates |= {dim: xr.Variable([dim], used)} if name == CASES else {}
+        if name in by_stage:  # the axis has the conditions' values, whatever a stage makes of them
+            coordinates[name] = labelled(name, [dim], np.array(config.axes[name])[used])
+        coordinates |= {dim: xr.Variable([dim], used)} if name in TABLE_AXES else {}
     variables = {}
     for name, values in columns.items():
         is_key = name in config.key_units

@@ -9,9 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpi_motor import notebook
-from mpi_motor.config.values import plain_name, suggestion
+from mpi_motor.config.load import stored_config
+from mpi_motor.config.schema import STAGES, has_same_runs
+from mpi_motor.config.values import plain_name, plain_value, suggestion
 from mpi_motor.errors import InputError
 from mpi_motor.log import Log
+from mpi_motor.model.turnover import RATE_KEYS
 from mpi_motor.paths import user_path
 from mpi_motor.records import LOGS, TRACE_UNITS
 from mpi_motor.store.reader import ResultsFile, read_file
@@ -21,6 +24,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from mpi_motor.analysis.dwells import Distribution
+    from mpi_motor.turnover.tables import Turnover
 
 
 class Run:
@@ -174,7 +178,19 @@ class Results(Sequence[Run]):
         """A row for each torque–speed curve: stall torque, ω_max, knee, Σ, concavity, Δ and dwell crossover."""
         from mpi_motor.analysis.curves import curve_table
 
-        return curve_table(self.table(), list(self.axes), self._source.name)
+        own = without_stages(self)
+        return curve_table(own.table(), list(own.axes), self._source.name)
+
+    def turnover(self, **changes: Any) -> "Turnover":
+        """The steady states and the protocol of a config with [turnover], for the conditions among these runs.
+
+        `changes` replace rates, or parameters that only they use, with no new simulation. A list makes an axis.
+        """
+        lines = []
+        for name, value in ((name, plain_value(value)) for name, value in changes.items()):
+            title = "turnover" if name in RATE_KEYS else "sweep" if isinstance(value, list | tuple) else "parameters"
+            lines.append(f"{title}.{name}={list(value) if title == 'sweep' else value}")
+        return turnover_of(self, lines)
 
     def to_xarray(self) -> Any:
         """The summary as an `xarray.Dataset`, with a dimension for each axis, and `units` attributes."""
@@ -201,6 +217,28 @@ class Results(Sequence[Run]):
 def source_of(results: Results) -> ResultsFile:
     """For the package's own use, like the next: a method would be public."""
     return results._source
+
+
+def without_stages(results: Results) -> Results:
+    """Without the runs that only a protocol's stages need, unless there are no others."""
+    axes = results._source.config.axes
+    if STAGES not in axes:
+        return results
+    own = results._indices // len(axes["stators"]) % len(axes[STAGES]) == 0
+    return Results(results._source, results._indices[own]) if own.any() else results
+
+
+def turnover_of(results: Results, overrides: Sequence[str] = ()) -> "Turnover":
+    from mpi_motor.turnover.tables import Turnover
+
+    source = results._source
+    config = stored_config(source.config_text, source.name, overrides) if overrides else source.config
+    if overrides and not (config.turnover and has_same_runs(source.config, config)):
+        raise InputError(
+            f"{source.name} has no runs for that change. Only a turnover's rates, and parameters that nothing else "
+            "uses, can be changed afterwards; for others, run the config."
+        )
+    return Turnover(config, source.columns, results._indices)
 
 
 def as_results(run: Run) -> Results:

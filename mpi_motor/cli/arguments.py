@@ -87,6 +87,10 @@ def parser() -> argparse.ArgumentParser:
     view = summary.add_mutually_exclusive_group()
     view.add_argument("--curves", action="store_true", help="a row for each torque–speed curve instead")
     view.add_argument("--dwells", action="store_true", help="statistics and fits of the dwell logs instead")
+    views = "steady", "distribution", "protocol", "paths"
+    purpose = "the turnover instead: a row for each condition (steady, the default), each n, each time or each event"
+    view.add_argument("--turnover", nargs="?", const=views[0], choices=views, help=purpose)
+    summary.add_argument("--set", **_FLAGS["--set"])
     view.add_argument("--config", action="store_true", help="the resolved config instead")
 
     plot = command("plot", "draw a results file, or a config's stator, as PNG, PDF and CSV", "--where", output="FOLDER")

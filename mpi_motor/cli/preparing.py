@@ -40,6 +40,10 @@ def plan(options: Namespace) -> None:
     settings = config.settings
     lines = {"runs": f"{config.runs:,}"}
     lines |= {f"  {name}": f"{len(axis):,} values: {_axis_in_words(axis)}" for name, axis in config.axes.items()}
+    if config.turnover:
+        lines["turnover"] = (
+            f"{counted(len(config.turnover.states), 'state')}; the runs have 1 to {config.turnover.sites} stators"
+        )
     lines["each run"] = f"{settings.goal} = {settings.amount:g}, within a cap of {cap(settings):g} simulated seconds"
     lines["refinement"] = f"{settings.refinement:g}" + ", chosen for the precision" * config.chose_refinement
     if options.extend and not options.output:

@@ -2,13 +2,13 @@
 
 import sys
 from argparse import Namespace
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from mpi_motor.config.load import load_config
 from mpi_motor.config.values import plain_name
 from mpi_motor.errors import InputError
-from mpi_motor.results import Results, columns_of, open_results, source_of
+from mpi_motor.results import Results, columns_of, open_results, source_of, turnover_of
 from mpi_motor.runner.saved import summary_so_far
 from mpi_motor.store import pool as pooling
 from mpi_motor.store.workspace import Workspace, make_folder
@@ -44,8 +44,10 @@ def _print_runs(columns: Columns, axes: list[str], as_csv: bool) -> None:
 
 
 def _unfinished_summary(options: Namespace, workspace: Workspace) -> None:
-    if options.where or options.curves or options.dwells:
-        raise InputError(f"{options.results} is unfinished. Leave out --where, --curves and --dwells until it is.")
+    if options.where or options.curves or options.dwells or options.turnover:
+        raise InputError(
+            f"{options.results} is unfinished. Leave out --where, --curves, --dwells and --turnover until it is."
+        )
     config, columns = summary_so_far(workspace)
     done = sum("unfinished" not in note for note in columns["note"].tolist())
     say(f"{options.results} is unfinished: {done:,} of {counted(config.runs, 'run')} done. So far:")
@@ -63,6 +65,37 @@ def _distributions(results: Results) -> Iterator[tuple[dict[str, Any], Any]]:
             yield {axis: getattr(run, axis) for axis in axes} | {"quantity": log}, run.distribution(log)
 
 
+def _print_turnover(options: Namespace, results: Results) -> None:
+    from mpi_motor.turnover.condition import NOTES as TURNOVER_NOTES
+    from mpi_motor.turnover.tables import UNITS
+
+    keys = {name.lower() for name in source_of(results).config.key_units}
+    of_runs = [
+        condition for condition in options.where if plain_name(condition.partition("=")[0]) in keys - {"stators"}
+    ]
+    turnover = turnover_of(_selected(results, of_runs), options.set)
+    views: dict[str, Callable[[], Any]] = {
+        "steady": turnover.table,
+        "distribution": turnover.distribution,
+        "protocol": turnover.protocol,
+        "paths": turnover.paths,
+    }
+    table = views[options.turnover]()
+    for condition in (condition for condition in options.where if condition not in of_runs):
+        name, _, values = condition.partition("=")
+        spelt = {column.lower(): column for column in table}.get(plain_name(name))
+        cells = table[spelt].map("{:.5g}".format if table[spelt].dtype.kind in "fi" else str) if spelt else None
+        if cells is None or not cells.isin(values.split(",")).any():
+            choices = ", ".join(table if cells is None else cells.unique()[:30])
+            raise InputError(f"--where {condition} matches nothing in {options.results}. Choose from {choices}.")
+        table = table[cells.isin(values.split(","))]
+    _print(dict(table.items()), options.csv, COLUMN_UNITS | UNITS)
+    sys.stdout.flush()
+    raised = " ".join(turnover.table()["note"]).split()
+    for flag in (flag for flag in TURNOVER_NOTES if flag in raised):
+        say(f"{flag}: {TURNOVER_NOTES[flag]}")
+
+
 def summary(options: Namespace) -> None:
     workspace = Workspace(options.results)
     if workspace.has_job():
@@ -70,6 +103,11 @@ def summary(options: Namespace) -> None:
             _unfinished_summary(options, workspace)
             return
         say(f"An unfinished job in {workspace.folder} is to replace this file.")
+    if options.turnover:
+        _print_turnover(options, open_results(options.results))
+        return
+    if options.set:
+        raise InputError("--set changes only a turnover's rates here. Add --turnover, or leave it out.")
     results = _selected(open_results(options.results), options.where)
     if options.config:
         sys.stdout.write(results.config)
@@ -105,8 +143,6 @@ def plot(options: Namespace) -> None:
     if options.results.suffix.lower() == ".toml":
         _plot_config(options)
         return
-    if options.set:
-        raise InputError(f"--set cannot change {options.results}, which has been run. Leave it out, or give a config.")
     results, sheets = open_results(options.results), []
     keys = {name.lower() for name in columns_of(results)} - {"speed_hz", "torque"}
     of_the_data = [c for c in options.where if options.data and plain_name(c.partition("=")[0]) not in keys]
@@ -119,7 +155,7 @@ def plot(options: Namespace) -> None:
         say(data.description)
         sheets.append(draw_overlay(results, data))
     make_folder(options.output)
-    for sheet in *sheets, *draw_results(results):
+    for sheet in *sheets, *draw_results(results, options.set):
         print(sheet.save(options.output))
 
 

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from mpi_motor.config.schema import CASES, Config
+from mpi_motor.config.schema import TABLE_AXES, Config
 from mpi_motor.config.values import MOST_RUNS, suggestion
 from mpi_motor.errors import InputError
 from mpi_motor.model.formulas import Formula
@@ -68,7 +68,7 @@ def check_grid(config: Config) -> None:
         sizes = " × ".join(f"{len(values)} {name}" for name, values in config.axes.items())
         raise InputError(f"[sweep] makes {config.runs:,} runs ({sizes}), over the limit of {MOST_RUNS:,}. Split it.")
     refuse_idle_keys(config, config.values)
-    if config.stator or CASES in config.axes or any(_formulas(config)):
+    if config.stator or set(TABLE_AXES) & set(config.axes) or any(_formulas(config)):
         _check_every_motor(config)
     else:  # only one corner of the grid can break a joint limit
         resolve({name: (min if name == "wall_distance" else max)(axis) for name, axis in config.values.items()})

@@ -10,6 +10,7 @@ from mpi_motor.config.schema import AMOUNTS, CASES, RUN_KEYS, SEED, Config, Sett
 from mpi_motor.config.stator import check_parameter_name, checked_parameters, checked_stator_keys, written_stator
 from mpi_motor.config.syntax import parse_toml
 from mpi_motor.config.text import read_text
+from mpi_motor.config.turnover import check_rates, checked_protocol_keys, checked_turnover_keys, with_turnover
 from mpi_motor.config.values import checked, checked_axis, checked_or_formula, known_entries, plain_name, suggestion
 from mpi_motor.errors import InputError
 from mpi_motor.model.accuracy import refinement_for
@@ -17,14 +18,17 @@ from mpi_motor.model.formulas import Formula
 from mpi_motor.model.keys import Key
 from mpi_motor.model.motor import CUSTOM, MOTOR_KEYS
 from mpi_motor.model.resolution import TABLES, parameter_key
+from mpi_motor.model.turnover import RATE_KEYS, STATE_NAMES
 from mpi_motor.paths import user_path
 
 LONGEST_TRACE = 30.0  # simulated seconds; a trace is one task, which a stop would lose
-_TITLES = ("parameters", "stator", "motor", "run", "sweep")  # in the order of checking
+_TITLES = ("parameters", "stator", "motor", "run", "turnover", "sweep", "protocol")  # in the order of checking
+_OF_KEYS = ("parameters", "motor", "run", "sweep")  # tables in which one key may replace another
 _HOMES = {
     **dict.fromkeys(MOTOR_KEYS, "under [motor] or [sweep]"),
     **dict.fromkeys(RUN_KEYS, "under [run]"),
     **dict.fromkeys(("torque", "rate", "repeat"), "under [stator]"),
+    **dict.fromkeys(("sites", *RATE_KEYS), "under [turnover]"),
     "seed": "at the top, before any [table]",
 }
 
@@ -44,8 +48,10 @@ def _formula_names(tables: Mapping[str, Any]) -> set[str]:
         *tables["motor"].values(),
         *tables["parameters"].values(),
         *(entry for point in points for entry in point),
+        *tables["turnover"].values(),
     ]
-    return set().union(*(value.names for value in values if isinstance(value, Formula))) - {*MOTOR_KEYS, "pi", "kt"}
+    known = {*MOTOR_KEYS, "pi", "kt", *(STATE_NAMES if tables["turnover"] else ())}
+    return set().union(*(value.names for value in values if isinstance(value, Formula))) - known
 
 
 def _checked_keys(
@@ -85,6 +91,13 @@ def _checked_table(title: str, written: object, tables: Mapping[str, Any]) -> di
     """`tables` are those checked so far, which say what parameters there are."""
     if title in ("parameters", "stator"):
         return checked_parameters(written) if title == "parameters" else checked_stator_keys(written)
+    if title == "turnover":
+        return checked_turnover_keys(written)
+    if title == "protocol":
+        own = {name.lower(): parameter_key(name) for name in tables["parameters"]}
+        return checked_protocol_keys(
+            written, lambda stage, where: _checked_keys(stage, MOTOR_KEYS | own, checked, where, {})
+        )
     keys, homes = dict(RUN_KEYS if title == "run" else MOTOR_KEYS), dict(_HOMES)
     declared = {name.lower(): name for name in tables["parameters"]}
     homes |= dict.fromkeys(declared, "under [parameters] or [sweep]")
@@ -135,10 +148,10 @@ def _override(tables: dict[str, Any], assignment: str) -> None:
     known_entries({title: {}}, _TITLES, "the top level", _HOMES)
     title = "parameters" if title == "motor" and lower in own else title  # a parameter is like any key
     change = _checked_table(title, {own.get(lower, name): value}, tables)
-    for table in ("motor", "sweep", "run") if title != "stator" else ():
+    for table in ("motor", "sweep", "run") if title in _OF_KEYS else ():
         replaced = rivals(own.get(lower, lower)) - (set(change) if table == title else set())
         tables[table] = {key: old for key, old in tables[table].items() if key not in replaced}
-    if title != "stator" and any(rivals(own.get(lower, lower)).intersection(case) for case in cases):
+    if title in _OF_KEYS and any(rivals(own.get(lower, lower)).intersection(case) for case in cases):
         raise InputError(f"[sweep] cases sets {lower} too. Change it there, or replace sweep.cases.")
     tables[title] |= change
 
@@ -177,6 +190,8 @@ def _assemble(written: Mapping[str, Any], source: str, overrides: Iterable[str] 
             settings = settings._replace(refinement=refinement_for(settings.amount))
         axes, parameters = tables["sweep"], tables["parameters"]
         config = Config(source, tables["seed"], motor, axes, settings, parameters, stator, chose_refinement=chosen)
+        if tables["turnover"] or tables["protocol"]:
+            config = with_turnover(config, tables["turnover"], tables["protocol"])
         check_names(config)
     return config
 
@@ -185,6 +200,8 @@ def make_config(written: Mapping[str, Any], source: str, overrides: Iterable[str
     config = _assemble(written, source, overrides)
     with blaming(source):
         check_grid(config)
+        if config.turnover:
+            check_rates(config)
     return config
 
 
@@ -193,9 +210,9 @@ def _parsed(text: str, source: str) -> dict[str, Any]:
         return parse_toml(text)
 
 
-def stored_config(text: str, source: str) -> Config:
+def stored_config(text: str, source: str, overrides: Iterable[str] = ()) -> Config:
     """That of a job which has been run. It stays readable even if its motors would be refused today."""
-    return _assemble(_parsed(text, source), source)
+    return _assemble(_parsed(text, source), source, overrides)
 
 
 def config_from_text(text: str, source: str, overrides: Iterable[str] = ()) -> Config:

@@ -15,11 +15,15 @@ from mpi_motor.model.formulas import FUNCTIONS, Formula
 from mpi_motor.model.keys import Key, by_name
 from mpi_motor.model.motor import CUSTOM, FIXED_DEFAULTS, MOTOR_KEYS, RIVAL_KEYS
 from mpi_motor.model.resolution import ROUGH_DRAG, TABLES
+from mpi_motor.model.turnover import Turnover
 from mpi_motor.records import MEASURED_UNITS
 
 SEED = Key("seed", "", 1, "keys every random stream", 0, 2**63 - 1, whole=True)
 CASES = "cases"
 """The axis whose values are tables of keys that vary together."""
+STAGES = "stage"
+"""Another such axis, which no user writes: what a protocol's stages change, after nothing at all."""
+TABLE_AXES = CASES, STAGES
 AMOUNTS = ("revolutions", "duration", "dwells", "precision")
 RUN_KEYS = by_name(
     Key("revolutions", "", 500.0, "turns of the load to measure, at least", 1e-3, 1e13),
@@ -51,6 +55,7 @@ RESERVED_NAMES = {
         "trace",
     ),
     *("stall_torque", "omega_max", "knee", "sigma", "concavity", "crossover", "delta", "quantity", "count", "line"),
+    *("stage", "held", "time", "motor", "event", "share", "stators_mean", "stators_sd", "relaxation_time"),
 }
 """No parameter may have these, which a formula, a run or a table of results already knows."""
 _SHAPE_KEYS = ("stator_torque", "braking_torque", "k_plus", "k_minus", "rate_ratio", "cutoff", "well_width")
@@ -90,6 +95,8 @@ class Config:
     begun_by_1_0: bool = False
     """Such a job's beads keep that version's drag."""
     chose_refinement: bool = False
+    turnover: Turnover | None = None
+    """With it, `axes` and `parameters` are those of the runs, and not what the user wrote."""
 
     @property
     def runs(self) -> int:
@@ -101,30 +108,34 @@ class Config:
         others = {TABLES: self.stator, ROUGH_DRAG: self.begun_by_1_0}
         return self.motor | self.parameters | {name: value for name, value in others.items() if value}
 
-    @property
-    def case_keys(self) -> list[str]:
-        return list(dict.fromkeys(name for case in self.axes.get(CASES, ()) for name in case))
+    def keys_of(self, axis: str) -> list[str]:
+        """The keys and parameters that an axis sets."""
+        return (
+            list(dict.fromkeys(name for table in self.axes[axis] for name in table)) if axis in TABLE_AXES else [axis]
+        )
 
     @property
     def swept(self) -> list[str]:
-        """The keys and parameters that the axes set."""
-        return [name for axis in self.axes for name in (self.case_keys if axis == CASES else [axis])]
+        return list(dict.fromkeys(name for axis in self.axes for name in self.keys_of(axis)))
 
     @property
     def values(self) -> dict[str, tuple[Any, ...]]:
         """Every value or formula that each given key and parameter takes."""
         values = {name: (value,) for name, value in (self.motor | self.parameters).items()}
-        for name in self.case_keys:
-            taken = (case.get(name, *values.get(name, [None])) for case in self.axes[CASES])
-            values[name] = tuple(dict.fromkeys(value for value in taken if value is not None))
-        return values | {name: axis for name, axis in self.axes.items() if name != CASES}
+        values |= {name: axis for name, axis in self.axes.items() if name not in TABLE_AXES}
+        for axis in filter(self.axes.__contains__, TABLE_AXES):
+            for name in self.keys_of(axis):
+                taken = ([table[name]] if name in table else values.get(name, ()) for table in self.axes[axis])
+                values[name] = tuple(dict.fromkeys(value for some in taken for value in some))
+        return values
 
     def given(self, point: Mapping[str, Any]) -> dict[str, Any]:
         """As `make_motor` takes it, from a value on each axis."""
-        case: dict[str, Any] = point.get(CASES, {})
-        replaced = set().union(*map(rivals, case))
-        fixed = {name: value for name, value in self.fixed.items() if name not in replaced}
-        return fixed | case | {name: value for name, value in point.items() if name != CASES}
+        given = self.fixed | {name: value for name, value in point.items() if name not in TABLE_AXES}
+        for table in (point[axis] for axis in TABLE_AXES if axis in point):
+            replaced = set().union(*map(rivals, table))
+            given = {name: value for name, value in given.items() if name not in replaced} | table
+        return given
 
     @property
     def first_point(self) -> dict[str, Any]:
@@ -157,6 +168,8 @@ class Config:
         candidates = [*self.parameter_names, *(_SHAPE_KEYS if values.get("potential") == (CUSTOM,) else ())]
         candidates += [] if "ion_motive_force" in values else ["ions_per_jump"]
         changed = (name for name in candidates if name in values and values[name] != (FIXED_DEFAULTS.get(name),))
+        of_rates = [*self.turnover.rates.values(), *self.turnover.parameters.values()] if self.turnover else []
+        used |= set().union(*(formula.names for formula in of_rates if isinstance(formula, Formula)))
         return [name for name in changed if name.lower() not in used]
 
     def doubts(self) -> list[str]:
@@ -169,24 +182,31 @@ class Config:
         return [f"{self.source}: {doubt}" for doubt in (*doubts(numbers), *idle)]
 
     def tables(self) -> dict[str, dict[str, Any]]:
-        given = set().union(*map(rivals, [*self.motor, *self.swept]))
+        """As a user would write them."""
+        law, axes = self.turnover, self.turnover.sweep if self.turnover else self.axes
+        own = [name for axis in axes for name in (self.keys_of(axis) if axis in TABLE_AXES else [axis])]
+        given = set().union(*map(rivals, [*self.motor, *own]), ["stators"] * bool(law))
         motor = {name: value for name, value in FIXED_DEFAULTS.items() if name not in given} | self.motor
-        own = {
-            "parameters": dict(sorted(self.parameters.items())),
-            "stator": self.stator.table() if self.stator else {},
-        }
-        tables = {"motor": dict(sorted(motor.items())), **{title: table for title, table in own.items() if table}}
-        return tables | {"sweep": self.axes, "run": self.settings.table()}
+        parameters = dict(sorted((self.parameters | (law.parameters if law else {})).items()))
+        others = {"parameters": parameters, "stator": self.stator.table() if self.stator else {}}
+        if law:
+            stages = [{"duration": s.duration, **({"held": True} if s.held else {}), **s.keys} for s in law.stages]
+            start = "steady" if law.start is None else law.start
+            others["turnover"] = {"sites": law.sites, **law.rates}
+            others["protocol"] = {"start": start, "stages": stages} if stages or law.start is not None else {}
+        tables = {"motor": dict(sorted(motor.items())), **{title: table for title, table in others.items() if table}}
+        return tables | {"sweep": axes, "run": self.settings.table()}
 
     def to_toml(self) -> str:
         """The resolved config. Two configs mean the same job if this text is the same."""
         tables = self.tables()
+        axes = tables["sweep"]
         # The library would move a long list of tables behind the other axes, and so change the grid's order.
-        tables["sweep"] = {name: "" if name == CASES else axis for name, axis in self.axes.items()}
-        cases = "".join(
-            f"    {{ {', '.join(tomli_w.dumps(case).splitlines())} }},\n" for case in self.axes.get(CASES, ())
-        )
-        text = tomli_w.dumps({"seed": self.seed, **tables}).replace(f'{CASES} = ""', f"{CASES} = [\n{cases}]")
+        tables["sweep"] = {name: "" if name in TABLE_AXES else axis for name, axis in axes.items()}
+        text = tomli_w.dumps({"seed": self.seed, **tables})
+        for name in filter(axes.__contains__, TABLE_AXES):
+            lines = "".join(f"    {{ {', '.join(tomli_w.dumps(table).splitlines())} }},\n" for table in axes[name])
+            text = text.replace(f'\n{name} = ""', f"\n{name} = [\n{lines}]")
         return re.sub(r"\[\n {8}(.+),\n {8}(.+),\n {4}\]", r"[\1, \2]", text)  # a table's point on one line
 
 
@@ -195,6 +215,12 @@ def is_same_job(stored: Config, wanted: Config) -> bool:
     if wanted.chose_refinement:
         wanted = replace(wanted, settings=wanted.settings._replace(refinement=stored.settings.refinement))
     return stored.to_toml() == wanted.to_toml()
+
+
+def has_same_runs(stored: Config, wanted: Config) -> bool:
+    """Whether two configs differ at most in what only a turnover's rates use."""
+    same_kind = bool(stored.turnover) == bool(wanted.turnover)
+    return same_kind and is_same_job(replace(stored, turnover=None), replace(wanted, turnover=None))
 
 
 def differences(old: Config, new: Config) -> str:

@@ -1,12 +1,13 @@
 """Draws a config's stator: its potential, and its rates of jumping forwards and back."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from mpi_motor.config.schema import CASES, Config
+from mpi_motor.config.schema import Config
 from mpi_motor.figures.panels import caption
 from mpi_motor.figures.sheet import Sheet, look
 from mpi_motor.model.motor import Motor
@@ -35,7 +36,7 @@ def _different_stators(config: Config) -> Iterator[tuple[dict[str, Any], Motor]]
     for index in np.linspace(0, len(points) - 1, min(len(points), MOST_STATORS)).round().astype(int):
         where = dict(zip(axes, points[index], strict=True))
         yield (
-            where.get(CASES, {}) | {n: v for n, v in where.items() if n != CASES},
+            {key: config.given(first | where).get(key, math.nan) for axis in where for key in config.keys_of(axis)},
             make_motor(config.given(first | where)),
         )
 

@@ -17,7 +17,8 @@ from mpi_motor.figures import panels
 from mpi_motor.figures.panels import caption, label
 from mpi_motor.figures.sheet import Panel, Sheet
 from mpi_motor.figures.stators import draw_stators
-from mpi_motor.results import Results, Run, source_of
+from mpi_motor.figures.turnover import draw_turnover
+from mpi_motor.results import Results, Run, source_of, turnover_of, without_stages
 from mpi_motor.wording import say
 
 MOST_PANELS, MOST_RUNS = 12, 6
@@ -129,8 +130,12 @@ def _run_figures(results: Results) -> Iterator[Sheet]:
         yield sheet
 
 
-def draw_results(results: Results) -> Iterator[Sheet]:
+def draw_results(results: Results, overrides: Sequence[str] = ()) -> Iterator[Sheet]:
+    """`overrides` may change a turnover's rates."""
+    law, everything, results = source_of(results).config.turnover, results, without_stages(results)
     table = results.table()
+    if law or overrides:
+        yield from draw_turnover(turnover_of(everything, overrides), table, bool(law and law.stages))
     axes = independent_axes(table, list(results.axes))
     along, config = curve_axes(axes), source_of(results).config
     if along:

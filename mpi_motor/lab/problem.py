@@ -127,6 +127,10 @@ def pose_problem(
     path: Path, free: str, config_path: str | None, overrides: Sequence[str], reading: Reading | None = None
 ) -> Problem:
     config = load_draft(config_path, overrides)
+    if config.turnover:
+        raise InputError(
+            f"{config.source} has [turnover], which a fit cannot use. Remove it, and give each row's stators."
+        )
     data = read_measurements(path, reading, config.parameter_names)
     say(data.description)
     # What the data gives replaces what the config says, so a sweep's own config can serve.

@@ -118,3 +118,12 @@ def make_motor(given: Mapping[str, Any]) -> Motor:
     energy = CHARGE * values["ions_per_jump"] * values["ion_motive_force"]
     values["jump_energy"] = None if math.isnan(energy) else energy
     return Motor(*(values[name] for name in Motor._fields))
+
+
+def value_of(name: str, given: Mapping[str, Any]) -> Any:
+    return _Values(given)[name]
+
+
+def worked_out(key: Key, formula: Formula, given: Mapping[str, Any], where: str) -> Any:
+    """A formula from outside the motor's own tables, checked against a key's range."""
+    return _Values(given).number(key, formula, where)

@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
-from mpi_motor.config.schema import Config, differences, is_same_job
+from mpi_motor.config.schema import Config, differences, has_same_runs, is_same_job
 from mpi_motor.errors import InputError
 from mpi_motor.runner.forecast import forecast, size_bound
 from mpi_motor.store.base import matching_runs
@@ -47,7 +47,7 @@ def _foreign_work(config: Config, workspace: Workspace, base: str) -> str | None
         saved = workspace.manifest()
     except InputError as error:
         return str(error)
-    if not is_same_job(saved.config, config):
+    if not has_same_runs(saved.config, config):
         return (
             f"{workspace.folder} holds unfinished work of a config that differs from {config.source} in "
             f"{differences(saved.config, config)}. Restore that config and finish it (--extend can then add to it), "
@@ -94,6 +94,14 @@ def _check_room(config: Config, free: float) -> None:
         check_size(config, forecast(config, probes=6).size, free)
 
 
+def _differs_only_in_rates(config: Config, output: Path) -> bool:
+    """The file then has every run, and only needs its new config."""
+    if config.turnover and output.exists():
+        with contextlib.suppress(InputError), contextlib.closing(read_file(output)) as found:
+            return has_same_runs(found.config, config) and not is_same_job(found.config, config)
+    return False
+
+
 def check_places(config: Config, output: Path) -> None:
     check_output(Path(os.path.realpath(output)))
     if os.path.realpath(config.source) == os.path.realpath(output):
@@ -104,6 +112,8 @@ def admit(config: Config, workspace: Workspace, claim: contextlib.ExitStack, wis
     """Claim the output and prepare its workspace. False if there is nothing to do."""
     output = workspace.output
     check_places(config, output)
+    if _differs_only_in_rates(config, output):
+        wishes = wishes._replace(extend=True)
     if not os.path.exists(workspace.folder) and _is_done(config, output, wishes):
         return False  # without a claim, so that it holds in a read-only folder too
     claim.enter_context(workspace.claimed())
@@ -119,7 +129,7 @@ def admit(config: Config, workspace: Workspace, claim: contextlib.ExitStack, wis
             raise InputError(objection)
         workspace.partial.unlink(missing_ok=True)
         if workspace.has_job() and not objection:
-            workspace.take_over()
+            workspace.take_over(config.turnover)
         else:
             # The file that is extended is copied once, but is never in a journal.
             _check_room(config, workspace.free_bytes() + (output.stat().st_size if base else 0))

@@ -69,6 +69,18 @@ def _opened_base(
     return opened[0] if opened else None
 
 
+def _check_turnover(config: Config, output: Path) -> None:
+    if not config.turnover:
+        return
+    from mpi_motor.turnover.tables import check_rates_of_runs
+
+    with contextlib.closing(read_file(output)) as finished:
+        try:
+            check_rates_of_runs(config, finished.columns)
+        except InputError as error:
+            raise InputError(f"{error} The runs are kept: mend the formula, and run the same command.") from None
+
+
 def run_job(
     world: World,
     config: Config,
@@ -92,6 +104,7 @@ def run_job(
                     f"{output} is already finished."
                     + " Add --overwrite to compute it again." * (not keep_finished and not extend)
                 )
+                world.on_root(lambda: _check_turnover(config, output))
                 return
             manifest = world.share(workspace.manifest)
             base = _opened_base(world, workspace, manifest, claim)
@@ -109,3 +122,4 @@ def run_job(
         ) from None
     world.meet()  # rank 0 has let go of the claim
     tell(f"{output} is finished, after {spoken_time(time.monotonic() - started)}.")
+    world.on_root(lambda: _check_turnover(config, output))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpi_motor.config.schema import Config, is_same_job
+from mpi_motor.config.schema import Config, has_same_runs
 from mpi_motor.errors import InputError
 from mpi_motor.parallel.dispatch import Heartbeat, dispatch
 from mpi_motor.parallel.stopping import Stop
@@ -76,7 +76,7 @@ def work_so_far(config: Config, workspace: Workspace, extend: bool) -> Schedule 
         if extend and workspace.output.exists():
             base = stack.enter_context(contextlib.closing(read_file(workspace.output)))
         manifest = workspace.manifest() if workspace.has_job() else None
-        if manifest and is_same_job(manifest.config, config) and manifest.base == (base.identity if base else ""):
+        if manifest and has_same_runs(manifest.config, config) and manifest.base == (base.identity if base else ""):
             return schedule_of(manifest, base, recover(World(), workspace, Stop(), mend=False))
         return Schedule(Grid(config), config.settings, held=held_work(base, config)) if base else None
 

@@ -36,6 +36,7 @@ def _check_alike(first: ResultsFile, other: ResultsFile) -> None:
     ours, theirs = first.config, other.config
     names = [name for name in Settings._fields if name not in ("goal", "amount", "max_duration")]
     differing = [f"run.{name}" for name in names if getattr(ours.settings, name) != getattr(theirs.settings, name)]
+    differing += ["its [turnover]"] * (ours.turnover != theirs.turnover)
     differing += ["its [stator]"] * (ours.stator != theirs.stator)
     differing += ["its [parameters]"] * (ours.parameter_names != theirs.parameter_names)
     formulas = [{name: v for name, v in config.fixed.items() if isinstance(v, Formula)} for config in (ours, theirs)]
@@ -113,6 +114,10 @@ def merge(sources: Sequence[ResultsFile]) -> Merger:
     own = [groups[first.motor(run)] for run in range(config.runs)]
     if len(groups) == len({id(parts) for parts in own}):
         return Merger(config, own, repeats)
+    if config.turnover:
+        raise InputError(
+            f"{first.name} has turnover, and pools only with files of the same grid. Use run --extend to add to it."
+        )
     parts = list(groups.values())
     shared, axes, order = _sweep_of([_given(group[0]) for group in parts], first.config.swept)
     motor_keys = {name: value for name, value in shared.items() if name in MOTOR_KEYS}

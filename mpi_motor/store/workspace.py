@@ -17,6 +17,7 @@ from typing import BinaryIO, NamedTuple
 from mpi_motor.config.load import stored_config
 from mpi_motor.config.schema import Config
 from mpi_motor.errors import InputError, MotorError, Stopped
+from mpi_motor.model.turnover import Turnover
 from mpi_motor.store import journal
 from mpi_motor.sweep.schedule import Outcome
 from mpi_motor.sweep.tally import tally_of
@@ -211,10 +212,11 @@ class Workspace:
         self.clear()
         self._write_manifest(Manifest(config, [_this_build()], base))
 
-    def take_over(self) -> None:
-        """Record that this build goes on with the job, unless it is the one that last did."""
-        if json.loads(self._manifest.read_text())["code"] != code_digest():
-            self._write_manifest(self.manifest())
+    def take_over(self, turnover: Turnover | None) -> None:
+        """Record that this build goes on with the job, and with which rates of turnover, if either is news."""
+        manifest = self.manifest()
+        if json.loads(self._manifest.read_text())["code"] != code_digest() or manifest.config.turnover != turnover:
+            self._write_manifest(manifest._replace(config=dataclasses.replace(manifest.config, turnover=turnover)))
 
     def clear(self) -> None:
         """The manifest goes last, so that a kill cannot leave journals that another config might adopt."""

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator
 from typing import Any, Protocol
 
-from mpi_motor.config.schema import CASES, Config
+from mpi_motor.config.schema import TABLE_AXES, Config
 from mpi_motor.model.motor import Motor
 from mpi_motor.model.resolution import make_motor
 
@@ -40,6 +40,8 @@ class Grid:
 
     def kinds(self) -> Iterator[Motor]:
         """One motor for each combination of the choices that decide which kernel runs."""
-        axes = {name: self.config.axes[name] for name in ("potential", "bottom", CASES) if name in self.config.axes}
+        axes = {
+            name: self.config.axes[name] for name in ("potential", "bottom", *TABLE_AXES) if name in self.config.axes
+        }
         for point in itertools.product(*axes.values()):
             yield make_motor(self.config.given(self.config.first_point | dict(zip(axes, point, strict=True))))
