@@ -75,5 +75,5 @@ $(CLUSTER_VENV)/installed: setup.cfg
 	$(CLUSTER_VENV)/bin/pip install $(INSTALL_FLAGS) mpi4py numpy numba cython pkgconfig 'setuptools>=77' wheel
 	$(IN_CLUSTER_VENV) CC=mpicc.openmpi HDF5_MPI=ON HDF5_PKGCONFIG_NAME=hdf5-openmpi CFLAGS='-O0 -g0' \
 		pip install $(INSTALL_FLAGS) --no-build-isolation --no-deps --no-cache-dir --no-binary=h5py h5py
-	$(CLUSTER_VENV)/bin/pip install $(INSTALL_FLAGS) -e . pytest pytest-mpi hypothesis
+	$(CLUSTER_VENV)/bin/pip install $(INSTALL_FLAGS) -e . pytest pytest-mpi hypothesis jupyter-client openpyxl
 	touch $@

@@ -17,6 +17,10 @@ PICTURES = {  # for each config, which of its figures is kept under which name
     "gate": {"torque_speed": "gate"},
     "temperature": {"torque_speed": "temperature"},
     "bottoms": {"means": "bottoms"},
+    "turnover": {"turnover": "turnover", "occupancy": "occupancy"},
+    "resurrection": {"protocol": "resurrection"},
+    "stall-and-release": {"protocol": "stall-and-release"},
+    "field-and-release": {"protocol": "field-and-release"},
 }
 
 
@@ -25,16 +29,16 @@ def first_picture() -> Figure:
     figure = Figure((9, 2.9), layout="constrained")
     wells, path = figure.subplots(1, 2)
     x = np.array([-1.2, 0, 1.2])
-    wells.plot(x, abs(x), color="0.7", linestyle="--")
+    wells.plot([-1.2, 0, 0.5], [1.2, 0, 0.5], color="0.7", linestyle="--")
     wells.plot(x + 1, abs(x), color="black")
     wells.plot(0, 0.07, "o", color=BLUE, markersize=11)
     wells.plot(0.3, 0.8, "o", color=VERMILION, markersize=11)
     arrow = {"arrowstyle": "->", "linewidth": 1.3}
     wells.annotate("", (0.9, -0.08), (0.1, -0.08), arrowprops=arrow)
     wells.annotate("", (0.95, 0.17), (0.38, 0.73), arrowprops=arrow | {"color": VERMILION})
-    wells.text(-0.15, 0.02, "1. the rotor waits\nat the bottom", color=BLUE, ha="right")
+    wells.text(-0.25, -0.1, "1. the rotor waits\nat the bottom", color=BLUE, ha="right")
     wells.text(0.5, -0.24, "2. the stator jumps", ha="center")
-    wells.text(0.55, 0.85, "3. the rotor moves\nto the new bottom", color=VERMILION)
+    wells.text(0.45, 0.95, "3. the rotor moves\nto the new bottom", color=VERMILION)
     wells.set(title="A stator is a well that jumps ahead", xlabel="rotor's angle", ylabel="energy", ylim=(-0.3, 1.3))
     wells.set(xticks=[], yticks=[], xlim=(-1.5, 2.2))
 

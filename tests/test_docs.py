@@ -66,6 +66,6 @@ def test_the_reference_tables_are_complete():
     for table in key_table(MOTOR_KEYS), key_table(RUN_KEYS), note_table():
         assert table in config
     assert [name for name in {*COLUMN_UNITS, *REPLICA_UNITS} - set(MOTOR_KEYS) if f"`{name}`" not in layout] == []
-    classes = mpi_motor.Results, mpi_motor.Run, mpi_motor.Log, mpi_motor.Distribution
+    classes = mpi_motor.Results, mpi_motor.Run, mpi_motor.Log, mpi_motor.Distribution, mpi_motor.Turnover
     public = [*mpi_motor.__all__, *(name for kind in classes for name in vars(kind) if not name.startswith("_"))]
     assert [name for name in public if not re.search(rf"`{name}\b", python)] == []

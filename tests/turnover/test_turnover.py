@@ -94,7 +94,8 @@ def test_stators_that_really_come_and_go_agree_until_the_note_appears(results):
 
 @pytest.mark.parametrize(("law", "start"), [(CATCH, 0), (TWO_STATES, "steady")], ids=["one state", "two states"])
 def test_sample_paths_agree_with_the_master_equation(folder, law, start):
-    results = run_sweep(BASE | {"turnover": law, "protocol": {"start": start, "stages": STAGES}}, "out.h5")
+    tables = {"turnover": law, "protocol": {"start": start, "stages": STAGES}, "run": {"duration": 3}}
+    results = run_sweep(BASE | tables, "out.h5")
     course, paths = results.turnover().protocol(5), results.turnover().paths(3000)
     assert paths[paths.motor < 5].equals(results.turnover().paths(5))
     assert set(paths.event) == {"start", "stage", *law} - {"sites"}
