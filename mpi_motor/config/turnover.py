@@ -47,16 +47,22 @@ def _stage(number: int, written: Any, checked_keys: Callable[[Mapping[str, Any],
     return Stage(checked(DURATION, own["duration"], where), held, keys)
 
 
+def _start(written: object) -> int | None:
+    if plain_name(written) == "steady":
+        return None
+    try:
+        return int(checked(SITES._replace(name="start", low=0), written, "[protocol]"))
+    except InputError as error:
+        raise InputError(f'{error} Or write start = "steady".') from None
+
+
 def checked_protocol_keys(
     table: object, checked_keys: Callable[[Mapping[str, Any], str], dict[str, Any]]
 ) -> dict[str, Any]:
     """`checked_keys` checks a table of the motor's keys and parameters."""
     entries = known_entries(table, ("start", "stages"), "[protocol]")
     if "start" in entries:
-        start = entries["start"]
-        entries["start"] = (
-            None if plain_name(start) == "steady" else checked(SITES._replace(name="start", low=0), start, "[protocol]")
-        )
+        entries["start"] = _start(entries["start"])
     if "stages" in entries:
         stages = entries["stages"]
         if not isinstance(stages, list | tuple) or not all(isinstance(stage, Mapping) for stage in stages):

@@ -121,7 +121,7 @@ class Turnover:
         return self._table(lambda own: [pd.DataFrame(protocol.paths(own, count, own_seed), columns=_PATH_COLUMNS)])
 
     def __repr__(self) -> str:
-        return f"<Turnover of {self._config.source}: {self._law.sites} sites, {len(self._conditions)} conditions>"
+        return f"<Turnover of {self._config.source}: sites = {self._law.sites}, conditions = {len(self._conditions)}>"
 
 
 def check_rates_of_runs(config: Config, columns: Columns) -> None:

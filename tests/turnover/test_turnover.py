@@ -188,6 +188,7 @@ def test_changing_only_the_rates_simulates_nothing(folder, monkeypatch):
         ("turnover.sites=33", "out of range"),
         ("motor.stators=4", "Remove stators"),
         ("motor.k_plus=1000 * off", "torque is an unknown name"),
+        ("protocol.start=stedy", 'start = "steady"'),
         ("protocol.start=4", "more than sites"),
         ("protocol.stages=[{ load = 1 }]", "stage 1: it lacks a duration"),
         ("protocol.stages=[{ duration = 1, lod = 1 }]", "Did you mean load"),
