@@ -64,8 +64,8 @@ def _step_limit(c: Constants, state: State, view: View, moving: Lanes, limit: La
 
 
 @inlined
-def _survey(c: Constants, state: State) -> tuple[View, View, Lanes, Lanes]:
-    """The views to the edges of this step, the ceiling on the jump rates there, and whether a move ends now."""
+def _survey(c: Constants, state: State) -> tuple[View, View, Lanes, Lanes, tuple[Lanes, Lanes]]:
+    """The views to this step's edges, the ceiling on the rates, whether a move ends now, and the ticks to bottoms."""
     rotor, slack, moving = load(state.rotor), load(state.slack), load(state.moving) > 0
     behind, ahead = forces.look(c, state, rotor, slack, False), forces.look(c, state, rotor, slack, True)
     offer_rate, ceiling_behind, ceiling_ahead = rates.ceiling(c, state, rotor)
@@ -77,7 +77,7 @@ def _survey(c: Constants, state: State) -> tuple[View, View, Lanes, Lanes]:
     approach = truncate(to_float(to_bottom) * c.approach)
     behind = _step_limit(c, state, behind, moving, minimum(minimum(ceiling_behind, bottom_behind), approach), False)
     ahead = _step_limit(c, state, ahead, moving, minimum(ceiling_ahead, bottom_ahead), True)
-    return behind, ahead, offer_rate, arrived
+    return behind, ahead, offer_rate, arrived, (bottom_behind, bottom_ahead)
 
 
 @inlined
@@ -140,7 +140,7 @@ def _unless_merged(state: State, step: passage.Step, arrived: Lanes) -> tuple[pa
 @inlined
 def _take_step(c: Constants, state: State) -> None:
     rotor, twist = load(state.rotor), load(state.twist)
-    behind, ahead, offer_rate, arrived = _survey(c, state)
+    behind, ahead, offer_rate, arrived, to_bottoms = _survey(c, state)
     resistance, stiffness, stiffening = forces.hook(c, twist) if c.hooked else forces.no_hook(c)
     weight_behind = weight_ahead = floats(1.0)
     if c.slack > LEAST_SLACK:
@@ -173,6 +173,10 @@ def _take_step(c: Constants, state: State) -> None:
     store(state.angle, angle)
     store(state.phase_time, load(state.phase_time) + to_double(time))
     store(state.slack, where(step.exited, c.slack, where(step.rang, integers(0), load(state.slack))))
+    if ANY_STATOR and c.curved and c.slack > LEAST_SLACK:
+        # Merged corners shift a rounded bottom, so that the rotor would pass between the two without ever arriving.
+        on_bottom = step.exited & (edge == where(step.forward, to_bottoms[1], to_bottoms[0]))
+        store(state.slack, where(on_bottom, LEAST_SLACK, load(state.slack)))
 
     # The view ahead from where the step ended is the rest of its side, unless it has passed corners.
     is_ahead = ticks >= 0

@@ -23,7 +23,7 @@ PLATEAU_KICK_TRAVEL = 0.16  # the same, where reaching the bottom is a rare fluc
 LONE_STATOR = 0.7  # a factor on both, and on WELL_REACH, for the tighter bound that one stator has
 APPROACH = 2.0  # a step that may end at a bottom reaches back at most this many times as far
 SLACK_ENERGY = 0.25  # kT: corners that are closer than this count as one
-RANDOM_SLACK_ENERGY = 1.0  # the same with random offsets, where only a few pairs are that close
+RANDOM_SLACK_ENERGY = 1.0  # the same with random offsets and no slopes, where only a few pairs are that close
 BURN_IN_RELAXATIONS = 4
 ACCURACY_CONSTANTS = (
     "REACH",
@@ -185,7 +185,7 @@ def tune(motor: Motor, refinement: float, speed: float | None = None) -> Constan
     # Corners that nearly coincide would trap the walk in tiny steps between them.
     closest, spacing, together = _crowding(torque, repeat, motor.stators, motor.offsets)
     drop = max(shape.pull + shape.brake, 1e-3) * (motor.stators if motor.offsets == "aligned" else 1)
-    energy = RANDOM_SLACK_ENERGY if motor.offsets == "random" and motor.stators > 1 else SLACK_ENERGY
+    energy = RANDOM_SLACK_ENERGY if motor.offsets == "random" and motor.stators > 1 and not steepest else SLACK_ENERGY
     slack = energy * min(motor.kt / drop, 0.25 * motor.jump / motor.stators) / shortening
     bending = GENTLE_BENDING * motor.kt / motor.jump / refinement
     sharp_bend, gentle_step = _gentle_corners(torque, repeat, motor.stators, bending)

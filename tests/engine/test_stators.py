@@ -70,7 +70,18 @@ def test_dwells_match_the_slow_simulator(stator, motor):
         assert_close(getattr(run, name), getattr(run, f"{name}_se"), slow[name], slow[f"{name}_se"], 0.01)
     assert min(run.waiting.min(), run.moving.min()) > 0
     assert_close(run.waiting.sum() + run.moving.sum(), 12 * run.moving.max(), 3.0)
-    assert (run.angle.min() < 0) == (stator is not V)
+    if stator is not TWO_WELLS:  # in which a move backwards is possible, but too rare to count on
+        assert (run.angle.min() < 0) == (stator is not V)
+
+
+def test_a_rounded_bottom_is_found_among_merged_corners(monkeypatch):
+    keys = {"stator": SINE, "stators": 2, "load": 0.2, "coupling": "rigid", "offsets": "random", "duration": 2}
+    runs = []
+    for energy in 1.0, 0.02:
+        monkeypatch.setattr(tuning, "SLACK_ENERGY", energy)
+        runs.append(simulate(ion_motive_force=0, **keys))
+    for name in "t_wait", "t_move":
+        assert_close(*(getattr(run, name + part) for run in runs for part in ("", "_se")))
 
 
 LOGISTIC = [[x, 12000 + 12000 / (1 + math.exp(-x))] for x in np.linspace(-1, 11, 63)]
