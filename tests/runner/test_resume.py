@@ -34,8 +34,10 @@ from support import (
 
 from mpi_motor import InputError, Stopped, open_results, run_sweep
 from mpi_motor.parallel.stopping import parse_time, slurm_seconds_left
+from mpi_motor.records import REPLICA
 from mpi_motor.store import journal
 from mpi_motor.store.workspace import Workspace
+from mpi_motor.vector import LANES
 
 ENDLESS = "[motor]\nstators = 1\n[run]\nduration = 1e6\ndwell_log = 'none'"
 
@@ -53,7 +55,7 @@ def test_a_signal_stops_the_job_with_its_work_kept(folder, name, ranks):
     assert threads == 1
     assert not Path("out.h5").exists()
     (row,) = rows_of(call("summary", "out.h5", "--csv").out)
-    assert row["note"] == "unfinished"
+    assert "unfinished" in row["note"].split()
     assert 70 < float(row["speed_hz"]) < 85
 
 
@@ -136,7 +138,8 @@ def test_damaged_work_is_redone(folder, monkeypatch, damage):
     call("run", "c.toml", "-o", "whole.h5")
     data = bytearray(path.read_bytes())
     if damage in ("flipped bit", "bad header"):
-        data[6000 if damage == "flipped bit" else 12] ^= 1
+        in_first_log = LANES * REPLICA.itemsize + 200
+        data[in_first_log if damage == "flipped bit" else 12] ^= 1
     path.write_bytes({"torn end": data[:-5], "zeros": data + bytes(5000), "gone": b""}.get(damage, data))
     kept = {"torn end": 3, "flipped bit": 3, "zeros": 4}.get(damage)
     message = call("run", "c.toml", "-o", "out.h5").err
