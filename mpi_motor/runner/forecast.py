@@ -106,9 +106,8 @@ def _shares_left(config: Config, done: Schedule | None) -> dict[int, float] | No
 
 def size_bound(config: Config) -> float:
     """From theory alone, and rather too high."""
-    runs = [
-        _guessed(motor, config.settings) for motor in (Grid(config)[run] for run in _sample(range(config.runs), 200))
-    ]
+    grid = Grid(config)
+    runs = [_guessed(grid[run], config.settings) for run in _sample(range(config.runs), 200)]
     tasks, dwells = (config.runs * np.mean([getattr(run, name) for run in runs]) for name in ("tasks", "dwells"))
     return file_size(config.settings, config.runs, 2 * tasks, 1.5 * dwells)
 
@@ -120,9 +119,10 @@ def forecast(config: Config, probes: int = 48, done: Schedule | None = None) -> 
     held_tasks, held_dwells = total(held, "replicas") / LANES, total(held, "dwells")
     if not open_runs:
         return Forecast(0.0, 0, held_dwells, file_size(config.settings, config.runs, held_tasks, held_dwells), 0.0)
-    load_kernels(Grid(config).kinds())  # or the first probe would be charged for it
+    grid = Grid(config)
+    load_kernels(grid.kinds())  # or the first probe would be charged for it
     sample = _sample(open_runs, 5000)
-    motors = [Grid(config)[run] for run in sample]
+    motors = [grid[run] for run in sample]
     weights = np.ones(len(motors))
     if len(motors) > probes:
         costs = np.array([_guessed(motor, config.settings).core_seconds for motor in motors])
