@@ -47,10 +47,13 @@ def test_the_tutorial_runs_on_two_ranks(kernel):
 def test_interrupting_a_cell_keeps_the_work(kernel):
     manager, client = kernel
     config = {"motor": {"stators": 1}, "run": {"duration": 1e6, "dwell_log": "none"}}
-    client.execute(f"import mpi_motor; mpi_motor.run_sweep({config}, 'out.h5', ranks=2)")
+    cell = client.execute(f"import mpi_motor; mpi_motor.run_sweep({config}, 'out.h5', ranks=2)")
     wait_until(lambda: saved_bytes("out.h5"))
     manager.interrupt_kernel()
-    assert client.get_shell_msg(timeout=60)["content"]["ename"] == "Stopped"
+    # A kernel that is slow to start is greeted several times, and the spare answers come first.
+    while (reply := client.get_shell_msg(timeout=60))["parent_header"]["msg_id"] != cell:
+        pass
+    assert reply["content"].get("ename") == "Stopped", reply["content"]
     assert not list(descendants(manager.provisioner.pid))
 
 
