@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from mpi_motor.analysis.dwells import Distribution
     from mpi_motor.api import plot, run_sweep, simulate
     from mpi_motor.log import Log
+    from mpi_motor.recording.view import Recording
     from mpi_motor.results import Results, Run, open_results
     from mpi_motor.turnover.tables import Turnover
 
@@ -21,6 +22,7 @@ __all__ = [
     "InputError",
     "Log",
     "MotorError",
+    "Recording",
     "Results",
     "Run",
     "Stopped",
@@ -32,6 +34,7 @@ __all__ = [
     "simulate",
 ]
 _HOMES = {
+    "Recording": "recording.view",
     "Turnover": "turnover.tables",
     "plot": "api",
     "run_sweep": "api",

@@ -10,7 +10,7 @@ import re
 import secrets
 import tempfile
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, Any
 from mpi_motor.config.load import load_config, make_config
 from mpi_motor.config.schema import RUN_KEYS, Config
 from mpi_motor.config.values import checked, known_entries, plain_value
-from mpi_motor.errors import InputError, MotorError
+from mpi_motor.errors import InputError, in_python_terms
 from mpi_motor.model.keys import Key
 from mpi_motor.model.motor import MOTOR_KEYS
 from mpi_motor.parallel.stopping import Stop, parse_time
@@ -35,27 +35,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _RANKS = Key("ranks", "", None, "", 1, 1e6, whole=True)
-_FLAGS_IN_PYTHON = {
-    r"(?<= )--extend\b": "extend=True",
-    r"\bout --ranks\b": "out ranks",
-    r"\b([Aa]dd|with) --overwrite\b": r"\1 overwrite=True",
-    r"\b([Aa]dd) --no-lock\b": r"\1 lock=False",
-    r"\b([Cc]hange) -o\b": r"\1 output",
-    r"\bGive -o\b": "Give output",
-    r"\brun the same command\b": "make the same call",
-}
-
-
-@contextlib.contextmanager
-def _in_python_terms() -> Iterator[None]:
-    """Remedies are worded for the command line, whose flags a caller cannot pass."""
-    try:
-        yield
-    except MotorError as error:
-        message = str(error)
-        for flag, argument in _FLAGS_IN_PYTHON.items():
-            message = re.sub(flag, argument, message)
-        raise type(error)(message) from None
 
 
 def _fresh_seed() -> int:
@@ -70,12 +49,13 @@ def _warn(config: Config) -> None:
 def simulate(*, seed: int | None = 1, **keys: Any) -> Run:
     """Simulate one motor in this process, and return it in memory.
 
-    `keys` are those of a config's [motor] and [run] tables, any parameters that its formulas use, and `stator`
-    and `parameters` for those tables. The result is the same as that of the same motor in a sweep with the same seed.
-    The default seed is 1, so repeated calls give the same numbers; `seed=None` draws
-    a fresh one, which is kept as `run.seed`.
+    `keys` are those of a config's [motor] and [run] tables, any parameters that its formulas use, and `stator`,
+    `parameters` and `recording` for those tables. The result is the same as that of the same motor in a sweep with
+    the same seed. The default seed is 1, so repeated calls give the same numbers; `seed=None` draws a fresh one, which
+    is kept as `run.seed`.
     """
     stator, parameters = keys.pop("stator", {}), keys.pop("parameters", {})
+    recording = {} if (camera := keys.pop("recording", None)) is None else {"recording": camera}
     if isinstance(parameters, Mapping):
         words = {word.lower() for word in re.findall(r"\w+", repr([stator, parameters, *keys.values()]))}
         own = [name for name in keys if name.lower() in words - {*MOTOR_KEYS, *RUN_KEYS}]
@@ -83,7 +63,7 @@ def simulate(*, seed: int | None = 1, **keys: Any) -> Run:
     given = known_entries(keys, [*MOTOR_KEYS, *RUN_KEYS], "simulate()")
     motor = {name: value for name, value in given.items() if name in MOTOR_KEYS}
     run = {name: value for name, value in given.items() if name in RUN_KEYS}
-    tables = {"motor": motor, "run": run, "stator": stator, "parameters": parameters}
+    tables = {"motor": motor, "run": run, "stator": stator, "parameters": parameters, **recording}
     config = make_config({"seed": _fresh_seed() if seed is None else seed, **tables}, "simulate()")
     _warn(config)
     with tempfile.TemporaryDirectory() as folder:
@@ -167,7 +147,7 @@ def run_sweep(
 
     Every rank of `comm`, an mpi4py communicator, must make the same call. By default those are all the ranks.
     """
-    with _in_python_terms(), Stop().catching_signals() as stop, World.joined(comm, stop.shielded) as world:
+    with in_python_terms(), Stop().catching_signals() as stop, World.joined(comm, stop.shielded) as world:
         flags = {"overwrite": bool(overwrite), "extend": bool(extend), "lock": bool(lock)}
         job, path = _agreed_job(world, config, output, ranks=ranks, **flags)
         if world.rank == 0:

@@ -1,4 +1,4 @@
-"""A run's log of one quantity, which acts like an array but stays on disk."""
+"""A run's log of one quantity, and a recording's frames, which act like arrays but stay on disk."""
 
 import math
 from collections.abc import Iterator
@@ -22,8 +22,8 @@ class Log(NDArrayOperatorsMixin):
 
     ndim, dtype = 1, np.dtype(np.float64)
 
-    def __init__(self, source: ResultsFile, path: str, span: range) -> None:
-        self._source, self._path, self._span = source, path, span
+    def __init__(self, source: ResultsFile, path: str, span: range, row: tuple[int, ...] = ()) -> None:
+        self._source, self._path, self._span, self._row = source, path, span, row
 
     def __len__(self) -> int:
         return len(self._span)
@@ -40,7 +40,7 @@ class Log(NDArrayOperatorsMixin):
         if isinstance(index, slice):
             return self._slice(self._span[index])
         if isinstance(index, int | np.integer):
-            return float(self._source.dataset(self._path)[self._span[index]])
+            return float(self._source.dataset(self._path)[*self._row, self._span[index]])
         picks = None if isinstance(index, tuple) else np.asarray(index)
         if picks is not None and picks.dtype == bool and picks.shape == self.shape:
             starts = range(0, len(self), _PIECE)
@@ -54,7 +54,9 @@ class Log(NDArrayOperatorsMixin):
         if not span:
             return np.empty(0)
         low, high = sorted((span[0], span[-1]))
-        return np.asarray(dataset[low : high + 1 : abs(span.step)], np.float64)[:: 1 if span.step > 0 else -1]
+        return np.asarray(dataset[*self._row, low : high + 1 : abs(span.step)], np.float64)[
+            :: 1 if span.step > 0 else -1
+        ]
 
     def _gather(self, picks: NDArray[Any]) -> NDArray[np.float64]:
         if picks.min() < -len(self) or picks.max() >= len(self):
@@ -69,14 +71,10 @@ class Log(NDArrayOperatorsMixin):
         return np.asarray(self[:], dtype)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        if any(isinstance(target, Log) for target in options.get("out", ())):
-            del options["out"]  # log *= 2 makes the name an array, as it would for a tuple; the file never changes
-        return getattr(ufunc, method)(*(x[:] if isinstance(x, Log) else x for x in inputs), **options)
+        return _on_arrays(ufunc, method, inputs, options)
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or name in ("sort", "fill", "put", "partition") or not hasattr(np.ndarray, name):
-            raise AttributeError(f"a log has no {name!r}. It is read-only; np.array(log) is a copy of your own.")
-        return getattr(self[:], name)
+        return _of_array(self, name)
 
     def __iter__(self) -> Iterator[float]:
         return (value for chunk in self.chunks() for value in chunk.tolist())
@@ -119,3 +117,54 @@ class Log(NDArrayOperatorsMixin):
 
     def __repr__(self) -> str:
         return f"<Log of {len(self):,} values>"
+
+
+class Frames(NDArrayOperatorsMixin):
+    """One condition's (motors, frames) of one quantity. A motor's number gives a Log, and any other index an array."""
+
+    ndim = 2
+
+    def __init__(self, source: ResultsFile, path: str, condition: int) -> None:
+        self._source, self._path, self._condition = source, path, condition
+        self.shape: tuple[int, int] = source.dataset(path).shape[1:]
+        self.dtype: np.dtype[Any] = source.dataset(path).dtype
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, int | np.integer):
+            return Log(self._source, self._path, range(self.shape[1]), (self._condition, range(len(self))[index]))
+        motors, frames = index if isinstance(index, tuple) and len(index) == 2 else (index, slice(None))
+        if isinstance(motors, int | np.integer) and frames is not None:
+            return np.asarray(self[motors][frames], self.dtype)[()]
+        is_plain = isinstance(frames, slice | int) and (isinstance(motors, slice) or np.ndim(motors) == 1)
+        if is_plain and len(chosen := np.arange(len(self))[motors]):
+            return np.array([self[motor, frames] for motor in chosen])
+        return np.asarray(self)[index]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.asarray(self._source.dataset(self._path)[self._condition], dtype)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        return _on_arrays(ufunc, method, inputs, options)
+
+    def __getattr__(self, name: str) -> Any:
+        return _of_array(self, name)
+
+    __hash__ = object.__hash__
+
+    def __repr__(self) -> str:
+        return f"<{self.shape[0]:,} × {self.shape[1]:,} frames of {self._path}>"
+
+
+def _on_arrays(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    if any(isinstance(target, Log | Frames) for target in options.get("out", ())):
+        del options["out"]  # log *= 2 makes the name an array, as it would for a tuple; the file never changes
+    return getattr(ufunc, method)(*(np.asarray(x) if isinstance(x, Log | Frames) else x for x in inputs), **options)
+
+
+def _of_array(stored: Log | Frames, name: str) -> Any:
+    if name.startswith("_") or name in ("sort", "fill", "put", "partition") or not hasattr(np.ndarray, name):
+        raise AttributeError(f"a log has no {name!r}. It is read-only; np.array(log) is a copy of your own.")
+    return getattr(np.asarray(stored), name)

@@ -78,6 +78,19 @@ class Batch(NamedTuple):
     """A row for each of TRACE_UNITS."""
 
 
+class Take(NamedTuple):
+    """Some frames of a recording, with a row for each lane."""
+
+    marks: NDArray[np.float64]
+    """The load's angle at the start of the frames that were asked for."""
+    angles: NDArray[np.float64]
+    """Its mean over each exposure."""
+    blur: NDArray[np.complex64]
+    """The mean of exp(i × the angle less that mean). Empty without an orbit."""
+    carried: bytes
+    """The state from which the next take goes on."""
+
+
 def from_first_totals(totals: NDArray[np.void]) -> NDArray[np.void]:
     """Replicas of format 1 as today's. They had no back steps, and neither burn-in nor jumps were kept."""
     replicas = np.zeros(len(totals), REPLICA)

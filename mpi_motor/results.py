@@ -2,13 +2,14 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mpi_motor import notebook
+from mpi_motor.config.conditions import conditions, runs_of, swept_values
 from mpi_motor.config.load import stored_config
 from mpi_motor.config.schema import STAGES, has_same_runs
 from mpi_motor.config.values import plain_name, plain_value, suggestion
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from mpi_motor.analysis.dwells import Distribution
+    from mpi_motor.recording.view import Recording
     from mpi_motor.turnover.tables import Turnover
 
 
@@ -89,6 +91,10 @@ class Run:
         rows = {name: self._source.dataset(f"trace/{name}")[self._index] for name in TRACE_UNITS}
         return pd.DataFrame(rows).astype({"waiting": bool})
 
+    def recording(self) -> "Recording":
+        """The film of this run's condition, if the config has [recording]."""
+        return as_results(self).recording()
+
     def _repr_html_(self) -> str:
         config = self._source.config
         shown = main_columns(columns_of(as_results(self)), config.swept)
@@ -124,22 +130,7 @@ class Results(Sequence[Run]):
         return self._source.columns[name][self._indices]
 
     def _matches(self, name: str, wanted: Any) -> NDArray[np.bool_]:
-        column = self._column(name)
-        found = np.zeros(len(column), bool)
-        for value in np.atleast_1d(wanted).tolist():
-            if column.dtype.kind == "U":
-                matches = column == plain_name(value)
-            else:
-                number = _as_number(value)
-                matches = np.isnan(column) if str(value).lower() in ("nan", "none") else column == number
-                if not matches.any():  # as loose as the five digits that tables print
-                    matches = np.isclose(column, number, rtol=1e-4, atol=0)
-            if not matches.any():
-                present = [f"{value:.5g}" if isinstance(value, float) else str(value) for value in np.unique(column)]
-                listed = ", ".join(present[:30]) + (", …" if len(present) > 30 else "")
-                raise InputError(f"{self._source.name} has no run with {name} = {value}. Choose from {listed}.")
-            found |= matches
-        return found
+        return _matches(self._column(name), wanted, f"{self._source.name} has no run with {name}")
 
     def select(self, **values: Any) -> "Results":
         """The runs with the given values, or with any of a list of values: `select(stators=[1, 8], load=0.1)`."""
@@ -192,6 +183,13 @@ class Results(Sequence[Run]):
             lines.append(f"{title}.{name}={list(value) if title == 'sweep' else value}")
         return turnover_of(self, lines)
 
+    def recording(self, **values: Any) -> "Recording":
+        """The film of the only condition among these runs that has the given values, if the config has [recording]."""
+        found = recordings_of(self, values)
+        if len(found) > 1:
+            raise InputError(f"{len(found)} recordings of {self._source.name} match. Give {telling_apart(found)} too.")
+        return found[0]
+
     def to_xarray(self) -> Any:
         """The summary as an `xarray.Dataset`, with a dimension for each axis, and `units` attributes."""
         return notebook.dataset(self._source.config, self._indices, columns_of(self))
@@ -212,6 +210,24 @@ class Results(Sequence[Run]):
     def __repr__(self) -> str:
         axes = " × ".join(f"{len(values)} {name}" for name, values in self.axes.items())
         return f"<Results of {self._source.name}: {axes or f'{len(self)} run'}>"
+
+
+def _matches(column: NDArray[Any], wanted: Any, lacking: str) -> NDArray[np.bool_]:
+    found = np.zeros(len(column), bool)
+    for value in np.atleast_1d(wanted).tolist():
+        if column.dtype.kind == "U":
+            matches = column == plain_name(value)
+        else:
+            number = _as_number(value)
+            matches = np.isnan(column) if str(value).lower() in ("nan", "none") else column == number
+            if not matches.any():  # as loose as the five digits that tables print
+                matches = np.isclose(column, number, rtol=1e-4, atol=0)
+        if not matches.any():
+            present = [f"{value:.5g}" if isinstance(value, float) else str(value) for value in np.unique(column)]
+            listed = ", ".join(present[:30]) + (", …" if len(present) > 30 else "")
+            raise InputError(f"{lacking} = {value}. Choose from {listed}.")
+        found |= matches
+    return found
 
 
 def source_of(results: Results) -> ResultsFile:
@@ -239,6 +255,32 @@ def turnover_of(results: Results, overrides: Sequence[str] = ()) -> "Turnover":
             "uses, can be changed afterwards; for others, run the config."
         )
     return Turnover(config, source.columns, results._indices)
+
+
+def recordings_of(results: Results, values: Mapping[str, Any]) -> list["Recording"]:
+    """Of the conditions among these runs. `values` may also name a parameter that only a turnover's rates use."""
+    from mpi_motor.recording.view import Recording
+
+    source, config = results._source, results._source.config
+    if not config.recording:
+        raise InputError(f"{source.name} has no recording. Add a [recording] table to its config, and run that.")
+    points = conditions(config)
+    rows = [swept_values(config, point) for point in points]
+    runs = set(results.select(**{name: values[name] for name in values if name not in rows[0]})._indices.tolist())
+    chosen = np.flatnonzero([not runs.isdisjoint(runs_of(config, point)) for point in points])
+    if not len(chosen):
+        raise InputError(f"the chosen runs of {source.name} are only a protocol's stages. Choose a condition's.")
+    for name in filter(rows[0].__contains__, values):
+        column = np.array([rows[at][name] for at in chosen])
+        chosen = chosen[_matches(column, values[name], f"{source.name} has no recording with {name}")]
+    return [Recording(source, at, rows[at]) for at in chosen.tolist()]
+
+
+def telling_apart(recordings: Sequence["Recording"]) -> str:
+    from mpi_motor.recording.view import condition_of
+
+    rows = list(map(condition_of, recordings))
+    return ", ".join(name for name in rows[0] if len({str(row[name]) for row in rows}) > 1)
 
 
 def as_results(run: Run) -> Results:

@@ -100,6 +100,10 @@ def parser() -> argparse.ArgumentParser:
     for flag in _DATA_FLAGS:
         plot.add_argument(flag, **_FLAGS[flag])
 
+    export = command("export", "write a recording as CSV or NPZ", "results", "--where", output="FILE.csv|FILE.npz")
+    export.add_argument("--motors", metavar="I,J", help="only these, counted from 0 (all)")
+    export.add_argument("--overwrite", action="store_true", help="replace an existing output")
+
     plan = command("plan", "print a sweep's grid and what it will cost", "config", "--set", "--extend")
     plan.add_argument("-o", "--output", type=user_path, metavar="RESULTS.h5", help="count only what it still lacks")
     plan.add_argument("--ranks", type=_count, metavar="P", help="give the wall time on this many ranks")

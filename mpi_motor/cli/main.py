@@ -17,7 +17,7 @@ from mpi_motor.parallel.world import World
 from mpi_motor.wording import say
 
 _ON_ALL_RANKS = ("run", "check", "paper", "fit")
-_MODULES = {"summary": "reading", "plot": "reading", "pool": "reading"} | dict.fromkeys(_ON_ALL_RANKS, "computing")
+_MODULES = dict.fromkeys(("summary", "plot", "export", "pool"), "reading") | dict.fromkeys(_ON_ALL_RANKS, "computing")
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 

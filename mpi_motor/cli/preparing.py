@@ -7,6 +7,7 @@ from argparse import Namespace
 from typing import Any
 
 from mpi_motor.config.load import load_config
+from mpi_motor.config.recording import recording_shape
 from mpi_motor.config.schema import Config
 from mpi_motor.errors import InputError
 from mpi_motor.wording import counted, say, spoken_size, spoken_time
@@ -44,13 +45,17 @@ def plan(options: Namespace) -> None:
         lines["turnover"] = (
             f"{counted(len(config.turnover.states), 'state')}; the runs have 1 to {config.turnover.sites} stators"
         )
+    if config.recording:
+        lines["recording"] = "{:,} × {:,} × {:,} (conditions, motors, frames)".format(*recording_shape(config))
     lines["each run"] = f"{settings.goal} = {settings.amount:g}, within a cap of {cap(settings):g} simulated seconds"
     lines["refinement"] = f"{settings.refinement:g}" + ", chosen for the precision" * config.chose_refinement
     if options.extend and not options.output:
         raise InputError("--extend needs the file that is to be extended. Add -o RESULTS.h5.")
     done = work_so_far(config, Workspace(options.output), options.extend) if options.output else None
-    if done:
-        lines["left to do"] = f"{config.runs - done.runs_done:,} of the runs, on which the times below are spent"
+    if done and done.runs:
+        filming = f" and {1 - done.filmed:.0%} of the recording" * bool(config.recording)
+        left = config.runs - done.runs.runs_done
+        lines["left to do"] = f"{left:,} of the runs{filming}, on which the times below are spent"
     cost = forecast(config, done=done)
     lines["tasks"] = f"about {cost.tasks:,.0f}"
     lines["core-hours"] = f"{cost.core_seconds / 3600:.3g} ({spoken_time(cost.core_seconds)} on one core like this)"

@@ -8,7 +8,7 @@ from typing import Any
 from mpi_motor.config.load import load_config
 from mpi_motor.config.values import plain_name
 from mpi_motor.errors import InputError
-from mpi_motor.results import Results, columns_of, open_results, source_of, turnover_of
+from mpi_motor.results import Results, columns_of, open_results, recordings_of, source_of, telling_apart, turnover_of
 from mpi_motor.runner.saved import summary_so_far
 from mpi_motor.store import pool as pooling
 from mpi_motor.store.workspace import Workspace, make_folder
@@ -18,13 +18,20 @@ from mpi_motor.tables import write_csv, write_table
 from mpi_motor.wording import counted, say
 
 
-def _selected(results: Results, conditions: Iterable[str]) -> Results:
+def _wanted(results: Results, conditions: Iterable[str]) -> Iterator[tuple[str, list[str]]]:
+    """From --where."""
+    config = source_of(results).config
+    spelt = {name.lower(): name for name in (*config.column_units, *(config.turnover.sweep if config.turnover else ()))}
     for condition in conditions:
         name, equals, values = condition.partition("=")
         if not equals:
             raise InputError(f"--where {condition} has no value. Write key=value, as in stators=8.")
-        spelt = {column.lower(): column for column in source_of(results).columns}
-        results = results.select(**{spelt.get(plain_name(name), plain_name(name)): values.split(",")})
+        yield spelt.get(plain_name(name), plain_name(name)), values.split(",")
+
+
+def _selected(results: Results, conditions: Iterable[str]) -> Results:
+    for name, values in _wanted(results, conditions):
+        results = results.select(**{name: values})
     return results
 
 
@@ -121,6 +128,8 @@ def summary(options: Namespace) -> None:
         _print(dwell_table(_distributions(results), brief=not options.csv), options.csv)
     else:
         _print_runs(columns_of(results), list(results.axes), options.csv)
+        if source_of(results).config.recording:
+            say(f"{options.results} also has a recording, for `mpi-motor plot` and `mpi-motor export`.")
 
 
 def _plot_config(options: Namespace) -> None:
@@ -157,6 +166,20 @@ def plot(options: Namespace) -> None:
     make_folder(options.output)
     for sheet in *sheets, *draw_results(results, options.set):
         print(sheet.save(options.output))
+
+
+def export(options: Namespace) -> None:
+    from mpi_motor.recording.view import export_recording
+
+    results = open_results(options.results)
+    found = recordings_of(results, dict(_wanted(results, options.where)))
+    if len(found) > 1:
+        raise InputError(
+            f"{options.results} has {len(found):,} such recordings, which differ in {telling_apart(found)}. "
+            "Choose one with --where KEY=VALUE."
+        )
+    export_recording(found[0], options.output, options.motors and options.motors.split(","), options.overwrite)
+    print(options.output)
 
 
 def pool(options: Namespace) -> None:

@@ -61,6 +61,10 @@ def _check(wishes: Wishes) -> None:
 def request_for(config: Config, wishes: Wishes) -> tuple[Request, float]:
     """The request, and the wall time expected."""
     _check(wishes)
+    if config.recording and (wishes.seeds or wishes.kind == "array"):
+        raise InputError(
+            f"{config.source} has a recording, which an array cannot pool. Raise [recording] motors instead."
+        )
     directives = _directives(wishes)
     output = Path(os.path.abspath(wishes.output or f"{Path(wishes.config).stem}.h5"))
     check_output(output)

@@ -42,7 +42,8 @@ def refuse_idle_keys(config: Config, values: Mapping[str, tuple[Any, ...]]) -> N
         raise InputError('potential = "custom" needs a [stator] table, with its torque and rate. Add one.')
     if "braking_torque" in values and not {"asymmetric", CUSTOM}.intersection(potentials):
         raise InputError('braking_torque acts only with potential = "asymmetric". Set that, or remove the key.')
-    if "bead_diameter" not in values and (stray := [name for name in BEAD_KEYS if name in values]):
+    stray = [name for name in BEAD_KEYS if name in values and not (name == "orbit_radius" and config.recording)]
+    if stray and "bead_diameter" not in values:
         raise InputError(f"{stray[0]} describes a bead, and acts only with bead_diameter. Add that, or remove it.")
 
 

@@ -1,11 +1,13 @@
 """Makes a Config from a file or a mapping, with overrides, or says what is wrong with it."""
 
 import contextlib
+import dataclasses
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from mpi_motor.config.joint import check_grid, check_names
+from mpi_motor.config.recording import camera_of, check_recording, checked_camera_keys
 from mpi_motor.config.schema import AMOUNTS, CASES, RUN_KEYS, SEED, Config, Settings, rivals
 from mpi_motor.config.stator import check_parameter_name, checked_parameters, checked_stator_keys, written_stator
 from mpi_motor.config.syntax import parse_toml
@@ -14,6 +16,7 @@ from mpi_motor.config.turnover import check_rates, checked_protocol_keys, checke
 from mpi_motor.config.values import checked, checked_axis, checked_or_formula, known_entries, plain_name, suggestion
 from mpi_motor.errors import InputError
 from mpi_motor.model.accuracy import refinement_for
+from mpi_motor.model.camera import CAMERA_KEYS
 from mpi_motor.model.formulas import Formula
 from mpi_motor.model.keys import Key
 from mpi_motor.model.motor import CUSTOM, MOTOR_KEYS
@@ -22,9 +25,19 @@ from mpi_motor.model.turnover import RATE_KEYS, STATE_NAMES
 from mpi_motor.paths import user_path
 
 LONGEST_TRACE = 30.0  # simulated seconds; a trace is one task, which a stop would lose
-_TITLES = ("parameters", "stator", "motor", "run", "turnover", "sweep", "protocol")  # in the order of checking
+_TITLES = (
+    "parameters",
+    "stator",
+    "motor",
+    "run",
+    "turnover",
+    "sweep",
+    "protocol",
+    "recording",
+)  # in the order of checking
 _OF_KEYS = ("parameters", "motor", "run", "sweep")  # tables in which one key may replace another
 _HOMES = {
+    **dict.fromkeys(CAMERA_KEYS, "under [recording]"),
     **dict.fromkeys(MOTOR_KEYS, "under [motor] or [sweep]"),
     **dict.fromkeys(RUN_KEYS, "under [run]"),
     **dict.fromkeys(("torque", "rate", "repeat"), "under [stator]"),
@@ -93,6 +106,8 @@ def _checked_table(title: str, written: object, tables: Mapping[str, Any]) -> di
         return checked_parameters(written) if title == "parameters" else checked_stator_keys(written)
     if title == "turnover":
         return checked_turnover_keys(written)
+    if title == "recording":
+        return checked_camera_keys(written, _HOMES)
     if title == "protocol":
         own = {name.lower(): parameter_key(name) for name in tables["parameters"]}
         return checked_protocol_keys(
@@ -124,6 +139,8 @@ def _checked_tables(written: Mapping[str, Any]) -> dict[str, Any]:
     tables: dict[str, Any] = {"seed": checked(SEED, top.get("seed", SEED.default), "")}
     for title in _TITLES:
         tables[title] = _checked_table(title, top.get(title, {}), tables)
+    if "recording" in top:  # even an empty table asks for one
+        tables["recording"].setdefault("motors", CAMERA_KEYS["motors"].default)
     return tables
 
 
@@ -138,7 +155,7 @@ def _override(tables: dict[str, Any], assignment: str) -> None:
     if not equals:
         raise InputError("there is no value. Write table.key=value, as in motor.k_plus=6000.")
     if not title and lower != "seed":
-        homes = {"motor": MOTOR_KEYS, "run": RUN_KEYS, "parameters": own.values()}
+        homes = {"motor": MOTOR_KEYS, "run": RUN_KEYS, "recording": CAMERA_KEYS, "parameters": own.values()}
         known = [f"{table}.{key}" for table, keys in homes.items() for key in keys]
         raise InputError(f"{lower!r} lacks its table. {suggestion(lower, known)}")
     value = parse_toml(f"{lower} = {text}").get(lower) if text.lstrip()[:1] in ("[", "{") else text.strip(" '\"")
@@ -165,7 +182,8 @@ def _settings(run: Mapping[str, Any]) -> Settings:
         values["trace_samples"] = 0
     elif (length := values["trace_interval"] * values["trace_samples"]) > LONGEST_TRACE:
         raise InputError(
-            f"[run] trace_interval × trace_samples is {length:g} s, over the limit of {LONGEST_TRACE:g} s. Lower one."
+            f"[run] trace_interval × trace_samples is {length:g} s, over the limit of {LONGEST_TRACE:g} s. "
+            "Lower one, or use a [recording]."
         )
     return Settings(goal, values[goal], **{name: values[name] for name in values if name not in AMOUNTS})
 
@@ -192,6 +210,8 @@ def _assemble(written: Mapping[str, Any], source: str, overrides: Iterable[str] 
         config = Config(source, tables["seed"], motor, axes, settings, parameters, stator, chose_refinement=chosen)
         if tables["turnover"] or tables["protocol"]:
             config = with_turnover(config, tables["turnover"], tables["protocol"])
+        if tables["recording"]:
+            config = dataclasses.replace(config, recording=camera_of(config, tables["recording"]))
         check_names(config)
     return config
 
@@ -202,6 +222,8 @@ def make_config(written: Mapping[str, Any], source: str, overrides: Iterable[str
         check_grid(config)
         if config.turnover:
             check_rates(config)
+        if config.recording:
+            check_recording(config)
     return config
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import tomli_w
 
 from mpi_motor.model.accuracy import FINEST
+from mpi_motor.model.camera import Camera
 from mpi_motor.model.custom import Written
 from mpi_motor.model.doubts import doubts
 from mpi_motor.model.formulas import FUNCTIONS, Formula
@@ -53,6 +54,7 @@ RESERVED_NAMES = {
         "angle",
         "distribution",
         "trace",
+        "recording",
     ),
     *("stall_torque", "omega_max", "knee", "sigma", "concavity", "crossover", "delta", "quantity", "count", "line"),
     *("stage", "held", "time", "motor", "event", "share", "stators_mean", "stators_sd", "relaxation_time"),
@@ -97,6 +99,7 @@ class Config:
     chose_refinement: bool = False
     turnover: Turnover | None = None
     """With it, `axes` and `parameters` are those of the runs, and not what the user wrote."""
+    recording: Camera | None = None
 
     @property
     def runs(self) -> int:
@@ -161,6 +164,10 @@ class Config:
         return self.key_units | MEASURED_UNITS
 
     @property
+    def has_orbit(self) -> bool:
+        return any(radius != 0 for radius in self.values.get("orbit_radius", ()))
+
+    @property
     def idle_names(self) -> list[str]:
         values, used = self.values, self.used_names
         used |= {"rate_ratio", "k_minus"} if "k_plus" in used and "rate_ratio" in values else set()
@@ -179,6 +186,8 @@ class Config:
         idle = [
             f"{name} has no effect here, since neither the motor nor a formula uses it." for name in self.idle_names
         ]
+        if self.recording and self.recording.noise and not self.has_orbit:
+            idle.append("[recording] noise acts only on x and y. For those, give [motor] orbit_radius, in µm.")
         return [f"{self.source}: {doubt}" for doubt in (*doubts(numbers), *idle)]
 
     def tables(self) -> dict[str, dict[str, Any]]:
@@ -194,6 +203,7 @@ class Config:
             start = "steady" if law.start is None else law.start
             others["turnover"] = {"sites": law.sites, **law.rates}
             others["protocol"] = {"start": start, "stages": stages} if stages or law.start is not None else {}
+        others["recording"] = self.recording._asdict() if self.recording else {}
         tables = {"motor": dict(sorted(motor.items())), **{title: table for title, table in others.items() if table}}
         return tables | {"sweep": axes, "run": self.settings.table()}
 
@@ -218,9 +228,9 @@ def is_same_job(stored: Config, wanted: Config) -> bool:
 
 
 def has_same_runs(stored: Config, wanted: Config) -> bool:
-    """Whether two configs differ at most in what only a turnover's rates use."""
+    """Whether two configs differ at most in what only a turnover's rates use, and in their recordings."""
     same_kind = bool(stored.turnover) == bool(wanted.turnover)
-    return same_kind and is_same_job(replace(stored, turnover=None), replace(wanted, turnover=None))
+    return same_kind and is_same_job(*(replace(own, turnover=None, recording=None) for own in (stored, wanted)))
 
 
 def differences(old: Config, new: Config) -> str:

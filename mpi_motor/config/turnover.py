@@ -2,22 +2,27 @@
 
 import dataclasses
 import itertools
-import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
+from mpi_motor.config.conditions import (
+    MOST_CONDITIONS,
+    count_conditions,
+    given_at,
+    points_of,
+    reached_names,
+    stage_keys,
+)
 from mpi_motor.config.schema import CASES, STAGES, Config
 from mpi_motor.config.values import checked, checked_or_formula, known_entries, plain_name, plain_value
 from mpi_motor.errors import InputError
-from mpi_motor.model.formulas import Formula
 from mpi_motor.model.keys import Key
 from mpi_motor.model.motor import MOTOR_KEYS
 from mpi_motor.model.turnover import RATE_KEYS, STATE_NAMES, Stage, Turnover
 
 SITES = MOTOR_KEYS["stators"]._replace(name="sites")
 DURATION = Key("duration", "s", None, "", 1e-9, 1e9)
-HELD_LOAD = 300.0  # stands for a load that is held still: it turns at a hundredth of the knee's speed, or less
-MOST_STAGES, MOST_CONDITIONS = 64, 10_000
+MOST_STAGES = 64
 _SECOND_STATE = ("tightening", "loosening", "tight_unbinding")
 _PROBES = [(speed, torque) for speed in (100.0, 0.0, 10.0, 400.0, -100.0) for torque in (100.0, 1.0, 10.0, 1e3, -100.0)]
 
@@ -75,26 +80,6 @@ def checked_protocol_keys(
     return entries
 
 
-def _reached(values: Iterable[Any], parameters: Mapping[str, Any]) -> set[str]:
-    """The names that formulas use, also by way of parameters; in lower case."""
-    by_name, found, waiting = {name.lower(): value for name, value in parameters.items()}, set[str](), list(values)
-    while waiting:
-        if isinstance(value := waiting.pop(), Formula):
-            waiting += [by_name.get(name) for name in value.names - found]
-            found |= value.names
-    return found
-
-
-def stage_keys(stage: Stage, config: Config) -> dict[str, Any]:
-    """What a stage changes in the mechanics."""
-    keys = {name: value for name, value in stage.keys.items() if name in config.key_units}
-    if stage.held:
-        keys["external_torque"] = 0.0
-        keys.setdefault("load", HELD_LOAD)
-        keys.pop("bead_diameter", None)
-    return keys
-
-
 def _check_tables(config: Config, keys: Mapping[str, Any], protocol: Mapping[str, Any]) -> None:
     if not keys:
         raise InputError("[protocol] needs a [turnover] table, with its sites, binding and unbinding. Add one.")
@@ -113,14 +98,14 @@ def with_turnover(config: Config, keys: Mapping[str, Any], protocol: Mapping[str
     """A run for each condition, stage and n from 1 to `sites`. Parameters that no run needs are set apart."""
     _check_tables(config, keys, protocol)
     rates = {name: keys[name] for name in RATE_KEYS if name in keys}
-    mechanical = _reached(
+    mechanical = reached_names(
         [*config.motor.values(), *(config.stator.formulas if config.stator else ())], config.parameters
     )
     own = {name for name in config.parameter_names if name.lower() not in mechanical}
     known = {name.lower() for name in (*config.parameter_names, *STATE_NAMES, "pi", "kT")}
     known |= {name for name, key in MOTOR_KEYS.items() if not key.choices}
     for name, rate in rates.items():
-        if unknown := sorted(_reached([rate], config.parameters) - known):
+        if unknown := sorted(reached_names([rate], config.parameters) - known):
             raise InputError(
                 f'[turnover] {name} = "{rate}" has an unknown name, {unknown[0]}. Define it under [parameters], '
                 f"or use a key or one of {', '.join(STATE_NAMES)}."
@@ -140,30 +125,19 @@ def with_turnover(config: Config, keys: Mapping[str, Any], protocol: Mapping[str
     return dataclasses.replace(config, axes=axes | {"stators": tuple(range(1, keys["sites"] + 1))}, turnover=turnover)
 
 
-def conditions(turnover: Turnover) -> Iterator[dict[str, Any]]:
-    """A value on each of the user's axes, in grid order."""
-    return (dict(zip(turnover.sweep, values, strict=True)) for values in itertools.product(*turnover.sweep.values()))
-
-
-def given_at(config: Config, condition: Mapping[str, Any], stage: Stage | None) -> dict[str, Any]:
-    """All that a rate's formula may name, but for the state."""
-    assert config.turnover
-    return config.turnover.parameters | config.given({**condition, STAGES: stage.keys if stage else {}})
-
-
 def check_rates(config: Config) -> None:
     """Speed and torque are not known before the work, so only a rate that fails at all of them is refused."""
     turnover = config.turnover
     assert turnover
-    if (count := math.prod(map(len, turnover.sweep.values()))) > MOST_CONDITIONS:
+    if (count := count_conditions(config)) > MOST_CONDITIONS:
         raise InputError(
             f"[sweep] makes {count:,} conditions, over the limit of {MOST_CONDITIONS:,} with [turnover]. Split it."
         )
-    used = _reached(turnover.rates.values(), config.parameters | turnover.parameters)
+    used = reached_names(turnover.rates.values(), config.parameters | turnover.parameters)
     # An axis that no formula reaches cannot change a rate, unless another key follows from it.
     idle = {"load", "external_torque"} - used
     sweep = {name: axis[:1] if name in idle else axis for name, axis in turnover.sweep.items()}
-    for condition, stage in itertools.product(conditions(turnover._replace(sweep=sweep)), [None, *turnover.stages]):
+    for condition, stage in itertools.product(points_of(sweep), [None, *turnover.stages]):
         given = given_at(config, condition, stage)
         for state in turnover.states:
             for name, _ in turnover.events(state):

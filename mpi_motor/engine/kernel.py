@@ -4,7 +4,7 @@ The rotor diffuses, with the load held still, until it meets a corner of the pot
 alarm either offers a stator a jump, or gives the load a kick.
 """
 
-from mpi_motor.engine import bottoms, events, forces, passage, rates
+from mpi_motor.engine import bottoms, camera, events, forces, passage, rates
 from mpi_motor.engine.forces import View
 from mpi_motor.engine.state import (
     ALARM_LUCK,
@@ -18,7 +18,7 @@ from mpi_motor.engine.state import (
     State,
 )
 from mpi_motor.engine.tuning import LEAST_SLACK, Constants
-from mpi_motor.engine.variant import ANY_STATOR
+from mpi_motor.engine.variant import ANY_STATOR, FILMING
 from mpi_motor.vector.lanes import (
     Lanes,
     absolute,
@@ -39,7 +39,7 @@ from mpi_motor.vector.lanes import (
     truncate,
     where,
 )
-from mpi_motor.vector.random import nearly_normal, uniform
+from mpi_motor.vector.random import nearly_normal, two_normals, uniform
 
 STEPS_PER_CHECK = 128  # so few that no stator can leave the range of the ticks in between
 # The share of a side's width at which its stiffness is taken: 1/4 is right on level ground, 1/3 on a steep slope.
@@ -83,8 +83,11 @@ def _survey(c: Constants, state: State) -> tuple[View, View, Lanes, Lanes, tuple
 @inlined
 def _kick_load(
     c: Constants, state: State, kicked: Lanes, age: Lanes, torque: Lanes, stiffness: Lanes, noise: Lanes
-) -> Lanes:
-    """The load's move since its last kick, `age` ago: right in mean and variance at any kick rate."""
+) -> tuple[Lanes, Lanes]:
+    """The load's move since its last kick, `age` ago: right in mean and variance at any kick rate.
+
+    The pull acts for the mean age. Also returns how much further the load would have gone in the true one.
+    """
     cruise = load(state.cruise)
     # Steady rotation is credited by the clock, since crediting it per kick would add the kicks' own noise.
     surplus = (torque + c.external_torque) * (1 / c.load) - cruise
@@ -96,7 +99,10 @@ def _kick_load(
     pull, lag, swing = surplus * c.load, cruise * (1 / c.kick_rate), load(state.swing)
     store(state.swing, where(kicked, swing + (pull * pull - swing) * (1 / 128), swing))
     variance = maximum(per_torque * (2.0 * c.kt - swing * per_torque - 2.0 * stiffness * lag * lag), 0.0)
-    return where(kicked, cruise * age + pull * per_torque + sqrt(variance) * noise, 0.0)
+    if FILMING:  # the camera sees single kicks, and not the lag
+        variance = maximum(per_torque * (2.0 * c.kt - swing * per_torque), 0.0) * (age * c.kick_rate)
+    drift = pull * per_torque
+    return where(kicked, cruise * age + drift + sqrt(variance) * noise, 0.0), drift * (age * c.kick_rate - 1.0)
 
 
 @inlined
@@ -115,10 +121,12 @@ def _offer_jumps(
     forces.face(c, state, rotor)
     forward = rates.offer(c, state, FORWARD, rotor, ticket, rang)
     jumper, x, stepped_back = forward.owner, forward.owner_x, rang & negate(rang)
-    weighted, braking = forward.gained * to_float(x), where(x >= state.brakes_from, forward.gained, 0.0)
-    _add_luck(state, FORWARD_LUCK, forward.gained, forward.tickets, per_alarm, time)
-    _add_luck(state, WEIGHTED_LUCK, weighted * (1 / c.jump), forward.weighted_tickets * (1 / c.jump), per_alarm, time)
-    _add_luck(state, BRAKING_LUCK, braking, forward.braking_tickets, per_alarm, time)
+    if not FILMING:
+        weighted, weighted_rate = forward.gained * to_float(x), forward.weighted_tickets * (1 / c.jump)
+        braking = where(x >= state.brakes_from, forward.gained, 0.0)
+        _add_luck(state, FORWARD_LUCK, forward.gained, forward.tickets, per_alarm, time)
+        _add_luck(state, WEIGHTED_LUCK, weighted * (1 / c.jump), weighted_rate, per_alarm, time)
+        _add_luck(state, BRAKING_LUCK, braking, forward.braking_tickets, per_alarm, time)
     if ANY_STATOR and c.reversible:
         back = rates.offer(c, state, BACK, rotor, ticket - forward.tickets, rang)
         jumper, x, stepped_back = where(back.taken, back.owner, jumper), where(back.taken, back.owner_x, x), back.taken
@@ -128,13 +136,18 @@ def _offer_jumps(
 
 
 @inlined
+def _only(step: passage.Step, taken: Lanes) -> passage.Step:
+    """Elsewhere nothing happens, and no time passes."""
+    times = where(taken, step.time_behind, 0.0), where(taken, step.time_ahead, 0.0)
+    return passage.Step(step.forward, step.exited & taken, step.rang & taken, step.distance, *times)
+
+
+@inlined
 def _unless_merged(state: State, step: passage.Step, arrived: Lanes) -> tuple[passage.Step, Lanes]:
     """A bottom among merged corners may still be a little way off. Such a replica waits a step, and looks closer."""
     unsure = arrived & (load(state.slack) > LEAST_SLACK)
     store(state.slack, where(unsure, LEAST_SLACK, load(state.slack)))
-    sure = negate(unsure)
-    times = where(sure, step.time_behind, 0.0), where(sure, step.time_ahead, 0.0)
-    return passage.Step(step.forward, step.exited & sure, step.rang & sure, step.distance, *times), arrived & sure
+    return _only(step, negate(unsure)), arrived & negate(unsure)
 
 
 @inlined
@@ -158,6 +171,8 @@ def _take_step(c: Constants, state: State) -> None:
     )
     if c.slack > LEAST_SLACK:
         step, arrived = _unless_merged(state, step, arrived)
+    if FILMING:
+        step = _only(step, camera.catch_up(state))
     events.arrive(state, arrived)  # as of the step's start; here, its branches hold up no arithmetic
     store(state.was_moving, load(state.moving))
 
@@ -197,9 +212,17 @@ def _take_step(c: Constants, state: State) -> None:
         kicked = step.rang & (purpose >= offer_rate + c.idle_rate)
         age = load(state.since_kick) + time
         torque = resistance + (stiffness + 0.5 * stiffening * turn) * turn
-        twist += turn - _kick_load(c, state, kicked, age, torque, stiffness, nearly_normal(state.generator))
+        noise = two_normals(state.generator)[0] if FILMING else nearly_normal(state.generator)
+        kick, belated = _kick_load(c, state, kicked, age, torque, stiffness, noise)
+        twist += turn - kick
         store(state.twist, twist)
+        if FILMING:
+            camera.note_knot(state, kicked, clock, angle - to_double(twist - belated))
+    elif FILMING:
+        camera.note_knot(state, step.rang & (purpose >= offer_rate), clock, angle)
     _offer_jumps(c, state, step.rang, purpose, per_alarm, time, onward)
+    if FILMING:
+        return
 
     lanes = flagged(clock >= load(state.next_mark))
     while lanes:
@@ -212,14 +235,16 @@ def _take_step(c: Constants, state: State) -> None:
 
 
 def advance(c: Constants, state: State, steps: int) -> int:
-    """Take up to `steps` steps and return how many. Fewer mean that the log is nearly full or all is measured."""
+    """Take up to `steps` steps and return how many. Fewer mean that the log or the film is full, or all is measured."""
     align_stack()
     for done in range(steps):
         if done % STEPS_PER_CHECK == 0:
             events.rein_in(c, state)
             events.carry_sums(state)
-            if events.log_nearly_full(state, STEPS_PER_CHECK) or events.all_measured(state):
+            if not FILMING and (events.log_nearly_full(state, STEPS_PER_CHECK) or events.all_measured(state)):
                 return done
+        if FILMING and not flagged(negate(camera.is_full(state))):
+            return done
         _take_step(c, state)
         if state.clock[0] >= state.pause_at:
             return done + 1

@@ -9,23 +9,24 @@ from mpi_motor.vector.digest import source_digest
 from mpi_motor.vector.loader import Program
 
 _KERNELS = {
-    any_stator: Program(
+    (any_stator, filming): Program(
         "mpi_motor.engine.kernel.advance",
-        {"mpi_motor.engine.variant.ANY_STATOR": any_stator},
+        {"mpi_motor.engine.variant.ANY_STATOR": any_stator, "mpi_motor.engine.variant.FILMING": filming},
         Constants,
         STATE,
         source_digest("vector", "engine"),
     )
     for any_stator in (False, True)
+    for filming in (False, True)
 }
 
 
-def load_kernels(motors: Iterable[Motor]) -> None:
+def load_kernels(motors: Iterable[Motor], *, filming: bool = False) -> None:
     """Now, and not at the first step. On a cold cache each takes some seconds."""
     for any_stator in set(map(needs_any_stator, motors)):
-        _KERNELS[any_stator].load()
+        _KERNELS[any_stator, filming].load()
 
 
-def advance(c: Constants, state: State, steps: int) -> int:
+def advance(c: Constants, state: State, steps: int, *, filming: bool = False) -> int:
     """`kernel.advance`, compiled."""
-    return _KERNELS[c.any_stator](c, state.base.ctypes.data, steps)
+    return _KERNELS[c.any_stator, filming](c, state.base.ctypes.data, steps)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from mpi_motor.engine.machine import advance
 from mpi_motor.engine.start import SLICE_STEPS, Watch, open_window, started
 from mpi_motor.engine.state import MARKS, SUMS, State
-from mpi_motor.engine.tuning import Constants
+from mpi_motor.engine.tuning import Constants, tune
 from mpi_motor.model.motor import Motor
 from mpi_motor.records import BIN_EDGES, LOGS, REPLICA, Batch, count_into_bins
 from mpi_motor.vector import LANES
@@ -88,8 +88,8 @@ def simulate_batch(
     Unless `patient`, the last moves get only as many steps to end in as the batch itself took.
     """
     watch = Watch(motor, refinement, heartbeat)
-    c, state, start = started(motor, refinement, stream, watch)
-    end = start + duration / LANES
+    speed, state, start = started(motor, refinement, stream, watch)
+    c, end = tune(motor, refinement, speed), start + duration / LANES
     open_window(state, start, end)
     dwells, last_step = _DwellCollector(keep), math.inf
     while watch.steps < last_step:
@@ -117,7 +117,8 @@ def record_trace(
     heartbeat: Callable[[float], None] = lambda share_done: None,
 ) -> Batch:
     """One replica's time and angles at the first step's end after each interval, and that step's phase."""
-    c, state, start = started(motor, refinement, stream, Watch(motor, refinement, lambda share_done: heartbeat(0.0)))
+    speed, state, start = started(motor, refinement, stream, Watch(motor, refinement, lambda share: heartbeat(0.0)))
+    c = tune(motor, refinement, speed)
     finer = c._replace(idle_rate=c.idle_rate + 4 / interval, kick_rate=c.kick_rate + 2 * c.hooked / interval)
     trace = np.empty((4, samples))
     for sample in range(samples):

@@ -30,19 +30,24 @@ class Watch:
     def __init__(self, motor: Motor, refinement: float, heartbeat: Callable[[float], None]) -> None:
         self.motor, self.heartbeat, self.steps = motor, heartbeat, 0
         self.tuned = tuning.tune(motor, refinement)
-        self._step_rate = tuning.step_rate(motor, self.tuned)
+        self._step_rate, self._began = tuning.step_rate(motor, self.tuned), 0.0
+
+    def expect(self, c: tuning.Constants, state: State, further_steps: float) -> None:
+        """That the batch goes on from this state, with these constants and so many further steps a second."""
+        self.steps, self._began = 0, float(state["clock"].min())
+        self._step_rate = tuning.step_rate(self.motor, c) + further_steps
 
     def note(self, state: State, taken: int, end: float) -> float:
         """Returns the slowest replica's clock."""
         self.steps += taken
         slowest = float(state["clock"].min())
-        stuck = self.steps > STUCK_STEPS + STUCK_SLOWDOWN * self._step_rate * slowest
+        stuck = self.steps > STUCK_STEPS + STUCK_SLOWDOWN * self._step_rate * (slowest - self._began)
         if stuck or not math.isfinite(state["clock"].sum()):
             raise MotorError(
                 f"the engine makes no headway with {self.motor.stators} stators at load {self.motor.load:g}: "
                 f"{self.steps:,} steps cover {slowest:.2g} s. Make the stator less stiff, or its rates lower."
             )
-        self.heartbeat(min(slowest / end, 1.0))
+        self.heartbeat(min((slowest - self._began) / max(end - self._began, 1e-30), 1.0))
         return slowest
 
 
@@ -87,7 +92,7 @@ def open_window(state: State, start: float, end: float) -> None:
     state["window_start"], state["window_end"], state["next_mark"] = start, end, start
 
 
-def _settle(motor: Motor, refinement: float, state: State, watch: Watch) -> tuning.Constants:
+def _settle(motor: Motor, refinement: float, state: State, watch: Watch) -> float:
     """Burn in by stages, each tuned to the speed of the last, until the load has relaxed and the stators have mixed."""
     first_guess = tuning.burn_in(motor, refinement)
     c, goal = watch.tuned, first_guess / 4
@@ -103,14 +108,14 @@ def _settle(motor: Motor, refinement: float, state: State, watch: Watch) -> tuni
         jumps = (state["earlier"] + state["recent"])[[FORWARD, BACK]].sum()
         needed = tuning.burn_in(motor, refinement, speed)
         if goal >= needed and (jumps >= jumps_wanted or watch.steps > MIXING_STEPS):
-            return c
+            return speed
         goal = min(2 * goal, needed) if goal < 0.8 * needed else 1.3 * goal
 
 
-def started(motor: Motor, refinement: float, stream: int, watch: Watch) -> tuple[tuning.Constants, State, float]:
-    """The constants, the state, and the time from which it may be measured."""
+def started(motor: Motor, refinement: float, stream: int, watch: Watch) -> tuple[float, State, float]:
+    """The speed to tune for, the state, and the time from which it may be measured."""
     state = fresh_state(motor, watch.tuned, stream)
     if mean_field.is_trusty(motor):
-        return watch.tuned, state, tuning.burn_in(motor, refinement)
-    c = _settle(motor, refinement, state, watch)
-    return c, state, float(state["clock"].max()) * (1 + 1e-9)
+        return mean_field.mean_speed(motor), state, tuning.burn_in(motor, refinement)
+    speed = _settle(motor, refinement, state, watch)
+    return speed, state, float(state["clock"].max()) * (1 + 1e-9)

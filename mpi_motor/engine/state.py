@@ -30,6 +30,14 @@ SUMS = (
 )
 """What is added up at every step. The first two are indexed by FORWARD and BACK."""
 IMPULSE, ALARM_LUCK, FORWARD_LUCK, BACK_LUCK, WEIGHTED_LUCK, BRAKING_LUCK = range(2, len(SUMS))
+FILM_SLOTS = 2048 + 8
+PICTURE = ("opening angle", "mean of the chords, from that", "mean of the path, from the chords", "cosine", "sine")
+"""Of one frame. The last two are means too, of the angle since the opening."""
+_PATH = "knot_time", "knot_angle", "drawn_time", "drawn_angle", "shutter_time", "frame"
+_EXPOSURE = "opening_angle", "exposed", "angle_integral", "integral_variance", "cosine_integral", "sine_integral"
+_MOTOR = "generator", "stators", "rotor", "slack", "moving", "twist", "cruise", "swing", "since_kick", "clock", "angle"
+CARRIED = (*_MOTOR, *_PATH, "film_start", "tuned_speed")
+"""All that one take of a recording hands on to the next. The shutter is closed in between."""
 
 
 def _rows(dtype: type, *names: str, shape: tuple[int, ...] = (LANES,)) -> list[tuple[str, type, tuple[int, ...]]]:
@@ -52,6 +60,10 @@ STATE = np.dtype(
         ("recent", np.float32, (len(SUMS), LANES)),
         ("rate_before", np.float32, (len(SUMS), LANES)),  # for the kinds of luck, at the last step's end
         ("earlier", np.float64, (len(SUMS), LANES)),
+        # The camera.
+        *_rows(np.float64, *_PATH, *_EXPOSURE),
+        *_rows(np.int32, "shutter_open", "frames_taken"),
+        ("picture", np.float64, (len(PICTURE), LANES)),
         # The state at the marks, and the times that the load takes for laps.
         *_rows(np.int32, "marks_passed"),
         *_rows(np.float64, "next_mark", "lap_goal", "lap_start", "laps", "lap_sum", "lap_squares"),
@@ -59,6 +71,8 @@ STATE = np.dtype(
         ("mark_sums", np.float64, (MARKS, len(SUMS), LANES)),
         *_rows(np.float64, "window_start", "window_end", "direction", "expected_lap", shape=()),
         ("pause_at", np.float64),  # by the first replica's clock, for traces
+        *_rows(np.float64, "film_start", "frame_period", "exposure", "load_diffusion", "tuned_speed", shape=()),
+        *_rows(np.int32, "frames_wanted", "has_orbit", shape=()),
         # The stator, as engine/tables.py lays it out.
         *_rows(np.int64, "corners", "sharp_corners", "ceilings", shape=()),
         *_rows(np.int64, "stairs", "pieces", shape=(2,)),
@@ -71,6 +85,7 @@ STATE = np.dtype(
         ("stair", np.float32, (2, ROWS)),
         ("piece", np.float32, (2, ROWS, 5)),
         ("log", np.float32, (len(LOGS), LANES, LOG_SLOTS)),
+        ("film", np.float64, (LANES, FILM_SLOTS, len(PICTURE))),
     ]
 )
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_motor.model import mean_field
+from mpi_motor.model.camera import Camera
 from mpi_motor.model.hook import hook_stiffness, softplus
 from mpi_motor.model.motor import Motor
 from mpi_motor.model.stator import Stator, Table, corners, outline
@@ -25,6 +26,8 @@ APPROACH = 2.0  # a step that may end at a bottom reaches back at most this many
 SLACK_ENERGY = 0.25  # kT: corners that are closer than this count as one
 RANDOM_SLACK_ENERGY = 1.0  # the same with random offsets and no slopes, where only a few pairs are that close
 BURN_IN_RELAXATIONS = 4
+KNOTS_PER_RELAXATION = 10  # at least, while the load is filmed on its hook
+KNOTS_PER_CORNER = 6  # in the time (kT / torque)² / diffusion in which a rigid motor feels a corner
 ACCURACY_CONSTANTS = (
     "REACH",
     "WELL_REACH",
@@ -39,6 +42,8 @@ ACCURACY_CONSTANTS = (
     "SLACK_ENERGY",
     "RANDOM_SLACK_ENERGY",
     "BURN_IN_RELAXATIONS",
+    "KNOTS_PER_RELAXATION",
+    "KNOTS_PER_CORNER",
 )
 FURTHEST_STATOR = 1400  # in jumps; beyond any table, and well inside the range of the ticks
 LEAST_SLACK = 4  # ticks, by which rounding may part corners that coincide
@@ -159,7 +164,7 @@ def needs_any_stator(motor: Motor) -> bool:
     return not motor.stator.is_v or motor.jump_energy is not None or motor.bottom != "edge"
 
 
-def tune(motor: Motor, refinement: float, speed: float | None = None) -> Constants:
+def tune(motor: Motor, refinement: float, speed: float | None = None, *, filming: bool = False) -> Constants:
     """Work per simulated second grows about in proportion to `refinement`, and the bias falls at least so.
 
     `speed` is in rad/s, if it has been measured.
@@ -169,7 +174,7 @@ def tune(motor: Motor, refinement: float, speed: float | None = None) -> Constan
     tick, shape, repeat = motor.jump / jump, outline(motor.stator), motor.stator.repeat
     torque = _rounded(motor.stator.torque, jump)
     # The drag of a load this light is all that the rotor can notice of it.
-    hooked = motor.coupling == "hook" and motor.load > 2e-3 * motor.rotor_drag / refinement
+    hooked = motor.coupling == "hook" and (filming or motor.load > 2e-3 * motor.rotor_drag / refinement)
     diffusion = motor.kt / (motor.rotor_drag if hooked else motor.total_drag)
     hook = _stiffest_hook(motor, speed) if hooked else 0.0
     kick_rate = _kick_rate(motor, speed, hook, refinement) if hooked else 0.0
@@ -221,6 +226,42 @@ def tune(motor: Motor, refinement: float, speed: float | None = None) -> Constan
         approach=1 + (APPROACH - 1) / refinement,
         slack=max(round(slack / tick), LEAST_SLACK) if closest * motor.jump < slack else LEAST_SLACK,
     )
+
+
+def load_diffusion(motor: Motor, c: Constants) -> float:
+    return motor.kt / motor.load if c.hooked else c.diffusion
+
+
+def knot_rate(c: Constants) -> float:
+    """The camera's knots are the load's kicks, or without a hook the idle alarms."""
+    return c.kick_rate if c.hooked else c.idle_rate
+
+
+def _knots_on_hook(motor: Motor, camera: Camera, speed: float) -> float:
+    """Kicks make an error of about relaxation / knots, of which a frame that spans many knots shows only a part."""
+    relaxation = _stiffest_hook(motor, speed) / motor.load
+    for_frames = min(6 * KNOTS_PER_RELAXATION * relaxation, math.sqrt(300 * relaxation * camera.frame_rate))
+    return max(KNOTS_PER_RELAXATION * relaxation, for_frames, camera.frame_rate)
+
+
+def _knots_on_rotor(motor: Motor, camera: Camera, diffusion: float) -> float:
+    shape = outline(motor.stator)
+    softer_side = min(shape.pull, shape.brake)  # of a well, which sets how far the rotor strays
+    torque = softer_side if softer_side > 0 else shape.pull + shape.brake
+    torque *= motor.stators if motor.offsets == "aligned" else 1
+    rate = KNOTS_PER_CORNER * diffusion * (torque / motor.kt) ** 2
+    # A long exposure averages most of the error away.
+    return min(rate, math.sqrt(200 * rate * camera.frame_rate / camera.exposure)) if camera.exposure else rate
+
+
+def tune_for_camera(motor: Motor, refinement: float, camera: Camera, speed: float | None = None) -> Constants:
+    """With knots so close together that the torque on the load hardly changes between them."""
+    speed = mean_field.mean_speed(motor) if speed is None else speed
+    c = tune(motor, refinement, speed, filming=True)
+    resolving = _knots_on_hook(motor, camera, speed) if c.hooked else _knots_on_rotor(motor, camera, c.diffusion)
+    small_turns = max(10 * abs(speed), 200 * load_diffusion(motor, c))  # so that a stretch of the orbit is straight
+    rate = max(refinement * max(resolving, small_turns), knot_rate(c))
+    return c._replace(kick_rate=rate) if c.hooked else c._replace(idle_rate=rate)
 
 
 def burn_in(motor: Motor, refinement: float, speed: float | None = None) -> float:

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from mpi_motor.errors import InputError
 from mpi_motor.tables import save_csv
@@ -81,6 +82,14 @@ class Panel:
         with mpl.rc_context(_STYLE):
             if self.axes.get_legend_handles_labels()[0]:
                 self.axes.legend(**options)
+
+    def twin(self, y: str, colour: str) -> "Panel":
+        """A second quantity, with its axis of whole numbers on the right."""
+        with mpl.rc_context(_STYLE | {"axes.spines.right": True}):
+            panel = Panel(self.sheet, self.axes.twinx(), self.name, self.quantities[0], y, "")
+        panel.axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+        panel.axes.yaxis.label.set_color(colour)
+        return panel
 
     def inset(self, bounds: tuple[float, float, float, float], x: str, y: str) -> "Panel":
         with mpl.rc_context(_STYLE | {"font.size": 7.5}):

@@ -15,10 +15,11 @@ from mpi_motor.analysis.curves import curve_axes, curve_table, independent_axes,
 from mpi_motor.analysis.dwells import FEWEST_TO_FIT
 from mpi_motor.figures import panels
 from mpi_motor.figures.panels import caption, label
+from mpi_motor.figures.recording import draw_recordings
 from mpi_motor.figures.sheet import Panel, Sheet
 from mpi_motor.figures.stators import draw_stators
 from mpi_motor.figures.turnover import draw_turnover
-from mpi_motor.results import Results, Run, source_of, turnover_of, without_stages
+from mpi_motor.results import Results, Run, recordings_of, source_of, turnover_of, without_stages
 from mpi_motor.wording import say
 
 MOST_PANELS, MOST_RUNS = 12, 6
@@ -136,6 +137,10 @@ def draw_results(results: Results, overrides: Sequence[str] = ()) -> Iterator[Sh
     table = results.table()
     if law or overrides:
         yield from draw_turnover(turnover_of(everything, overrides), table, bool(law and law.stages))
+    if source_of(results).config.recording and overrides:
+        say("The recording is not drawn, as it was made with the file's own rates.")
+    elif source_of(results).config.recording:
+        yield from draw_recordings(recordings_of(everything, {}))
     axes = independent_axes(table, list(results.axes))
     along, config = curve_axes(axes), source_of(results).config
     if along:

@@ -11,9 +11,8 @@ def doubts(values: Mapping[str, Sequence[Any]]) -> Iterator[str]:
     """`values` holds every value that each given key takes."""
     if (coldest := min(values.get("temperature", [COLDEST_LIKELY]))) < COLDEST_LIKELY:
         yield f"temperature = {coldest:g} is taken as kelvin. For {coldest:g} °C, write {coldest + 273.15:g}."
-    if "bead_diameter" in values:
-        widest = max(values.get("orbit_radius", [0]))
-        if widest > max(WIDEST_LIKELY * max(values["bead_diameter"]), 2):
-            yield f"orbit_radius = {widest:g} is taken as µm. For {widest:g} nm, write {widest / 1000:g}."
-        if (largest := max(values["bead_diameter"])) > 15:
-            yield f"bead_diameter = {largest:g} is taken as µm. For {largest:g} nm, write {largest / 1000:g}."
+    widest, largest = (max(values.get(name, [0])) for name in ("orbit_radius", "bead_diameter"))
+    if widest > max(WIDEST_LIKELY * largest, 2):
+        yield f"orbit_radius = {widest:g} is taken as µm. For {widest:g} nm, write {widest / 1000:g}."
+    if largest > 15:
+        yield f"bead_diameter = {largest:g} is taken as µm. For {largest:g} nm, write {largest / 1000:g}."

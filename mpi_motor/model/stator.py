@@ -67,6 +67,10 @@ class Stator(NamedTuple):
         return min(self.torque[0][0], self.rate[0][0]), max(self.torque[-1][0], self.rate[-1][0])
 
 
+NO_STATOR = Stator(torque=((0.0, 0.0), (0.0, 0.0)), rate=((0.0, 0.0), (0.0, 0.0)), is_v=True)
+"""That of a motor which has lost them all."""
+
+
 def integral(table: Table) -> float:
     return sum((x1 - x0) * (y0 + y1) / 2 for (x0, y0), (x1, y1) in itertools.pairwise(table))
 

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from mpi_motor.config.schema import Config, differences, has_same_runs, is_same_job
 from mpi_motor.errors import InputError
-from mpi_motor.runner.forecast import forecast, size_bound
-from mpi_motor.store.base import matching_runs
+from mpi_motor.runner.forecast import forecast_runs, size_bound
+from mpi_motor.store.base import kept_recordings, matching_runs
+from mpi_motor.store.layout import recording_size
 from mpi_motor.store.reader import read_file
 from mpi_motor.store.workspace import Workspace, check_output, explaining_disk_errors
 from mpi_motor.wording import spoken_size
@@ -47,7 +48,8 @@ def _foreign_work(config: Config, workspace: Workspace, base: str) -> str | None
         saved = workspace.manifest()
     except InputError as error:
         return str(error)
-    if not has_same_runs(saved.config, config):
+    # Until filming begins, the rates and the recording may still change.
+    if not (is_same_job if workspace.script.exists() else has_same_runs)(saved.config, config):
         return (
             f"{workspace.folder} holds unfinished work of a config that differs from {config.source} in "
             f"{differences(saved.config, config)}. Restore that config and finish it (--extend can then add to it), "
@@ -75,30 +77,34 @@ def _is_done(config: Config, output: Path, wishes: Wishes) -> bool:
 def _base_to_extend(config: Config, output: Path) -> str:
     with contextlib.closing(read_file(output)) as base:
         matching_runs(base, config)
+        kept_recordings(base, config)
         return base.identity
 
 
 def check_size(config: Config, size: float, free: float = float("inf")) -> None:
+    remedy = "Lower [recording] frame_rate, duration or motors" if 2 * recording_size(config) > size else _SMALLER
     said = f"{config.source}: the results would take about {spoken_size(size)}"
     if size > LARGEST_OUTPUT:
-        raise InputError(f"{said}, over the limit of {spoken_size(LARGEST_OUTPUT)}. {_SMALLER}.")
+        raise InputError(f"{said}, over the limit of {spoken_size(LARGEST_OUTPUT)}. {remedy}.")
     if 2 * size > free:
         raise InputError(
             f"{said}, and as much again while the job runs, but the disk has {spoken_size(free)} free. "
-            f"{_SMALLER}, or change -o."
+            f"{remedy}, or change -o."
         )
 
 
 def _check_room(config: Config, free: float) -> None:
+    check_size(config, recording_size(config), free)
     if size_bound(config) > min(free / 2, LARGEST_OUTPUT):  # the bound costs nothing, but can be far too high
-        check_size(config, forecast(config, probes=6).size, free)
+        check_size(config, forecast_runs(config, probes=6).size + recording_size(config), free)
 
 
-def _differs_only_in_rates(config: Config, output: Path) -> bool:
-    """The file then has every run, and only needs its new config."""
-    if config.turnover and output.exists():
+def _has_every_run(config: Config, output: Path) -> bool:
+    """Whether the file lacks only the config's new rates of turnover, or its recording."""
+    if (config.turnover or config.recording) and output.exists():
         with contextlib.suppress(InputError), contextlib.closing(read_file(output)) as found:
-            return has_same_runs(found.config, config) and not is_same_job(found.config, config)
+            old = found.config
+            return not old.recording and has_same_runs(old, config) and not is_same_job(old, config)
     return False
 
 
@@ -112,7 +118,7 @@ def admit(config: Config, workspace: Workspace, claim: contextlib.ExitStack, wis
     """Claim the output and prepare its workspace. False if there is nothing to do."""
     output = workspace.output
     check_places(config, output)
-    if _differs_only_in_rates(config, output):
+    if _has_every_run(config, output):
         wishes = wishes._replace(extend=True)
     if not os.path.exists(workspace.folder) and _is_done(config, output, wishes):
         return False  # without a claim, so that it holds in a read-only folder too
@@ -129,7 +135,7 @@ def admit(config: Config, workspace: Workspace, claim: contextlib.ExitStack, wis
             raise InputError(objection)
         workspace.partial.unlink(missing_ok=True)
         if workspace.has_job() and not objection:
-            workspace.take_over(config.turnover)
+            workspace.take_over(config)
         else:
             # The file that is extended is copied once, but is never in a journal.
             _check_room(config, workspace.free_bytes() + (output.stat().st_size if base else 0))

@@ -12,7 +12,9 @@ from mpi_motor.config.schema import Config, Settings
 from mpi_motor.engine.machine import load_kernels
 from mpi_motor.model.motor import Motor
 from mpi_motor.parallel.dispatch import SERVE_ONLY_FROM
-from mpi_motor.store.layout import file_size
+from mpi_motor.runner.film_forecast import FilmCost, film_cost
+from mpi_motor.runner.saved import Done
+from mpi_motor.store.layout import file_size, recording_size
 from mpi_motor.sweep import rounds
 from mpi_motor.sweep.grid import Grid
 from mpi_motor.sweep.schedule import Schedule
@@ -32,16 +34,18 @@ class Forecast(NamedTuple):
     dwells: float
     size: float
     longest_chain: float  # seconds of tasks that must follow one another
+    longest_reel: float = 0.0  # likewise, of a recording's takes
 
     def wall_seconds(self, ranks: int) -> float:
         computing = ranks - (ranks >= SERVE_ONLY_FROM)
         shared = self.core_seconds / computing + (1 - 1 / computing) * self.longest_chain / 2
-        return START_UP + max(shared, self.longest_chain) + self.size / WRITE_RATE
+        return START_UP + max(shared, self.longest_chain + self.longest_reel) + self.size / WRITE_RATE
 
     @property
     def useful_ranks(self) -> int:
         """The most that still compute for GOOD_EFFICIENCY of the time before the file is written."""
-        return max(1, int(self.core_seconds * (1 / GOOD_EFFICIENCY - 1) / (START_UP + self.longest_chain / 2)))
+        most = self.core_seconds * (1 / GOOD_EFFICIENCY - 1) / (START_UP + self.longest_chain / 2)
+        return max(1, int(min(most, self.core_seconds / (GOOD_EFFICIENCY * self.longest_reel or 1e-30))))
 
 
 class _TooSlow(Exception):
@@ -109,11 +113,11 @@ def size_bound(config: Config) -> float:
     grid = Grid(config)
     runs = [_guessed(grid[run], config.settings) for run in _sample(range(config.runs), 200)]
     tasks, dwells = (config.runs * np.mean([getattr(run, name) for run in runs]) for name in ("tasks", "dwells"))
-    return file_size(config.settings, config.runs, 2 * tasks, 1.5 * dwells)
+    return file_size(config.settings, config.runs, 2 * tasks, 1.5 * dwells) + recording_size(config)
 
 
-def forecast(config: Config, probes: int = 48, done: Schedule | None = None) -> Forecast:
-    """Of what is left to do, but the size is the whole file's. Costly runs are probed more often, and weighted less."""
+def forecast_runs(config: Config, probes: int = 48, done: Schedule | None = None) -> Forecast:
+    """Costly runs are probed more often, and weighted less."""
     shares, held = _shares_left(config, done), done.tallies_so_far().sum(axis=0) if done else np.zeros(TALLY_SIZE)
     open_runs = range(config.runs) if shares is None else list(shares)
     held_tasks, held_dwells = total(held, "replicas") / LANES, total(held, "dwells")
@@ -137,3 +141,16 @@ def forecast(config: Config, probes: int = 48, done: Schedule | None = None) -> 
     cost += file_size(config.settings, len(open_runs), tasks, dwells) / WRITE_RATE  # the journals
     size = file_size(config.settings, config.runs, held_tasks + tasks, held_dwells + dwells)
     return Forecast(cost, math.ceil(tasks), held_dwells + dwells, size, max(run.longest_chain for run in runs))
+
+
+def forecast(config: Config, done: Done | None = None) -> Forecast:
+    """Of what is left to do, but the size is the whole file's."""
+    done = done or Done()
+    runs, size, left = forecast_runs(config, done=done.runs), recording_size(config), 1 - done.filmed
+    film = film_cost(config) if left else FilmCost()
+    return runs._replace(
+        core_seconds=runs.core_seconds + left * (film.core_seconds + size / WRITE_RATE),
+        tasks=runs.tasks + math.ceil(left * film.takes),
+        size=runs.size + size,
+        longest_reel=min(film.longest_reel, left * film.core_seconds),
+    )

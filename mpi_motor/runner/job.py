@@ -1,56 +1,135 @@
 """One sweep from start to finish: claim the output, take up saved work, compute, write the file."""
 
 import contextlib
+import functools
 import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+import h5py
+
+from mpi_motor.config.conditions import count_conditions
+from mpi_motor.config.load import blaming
 from mpi_motor.config.schema import Config
 from mpi_motor.engine.machine import load_kernels
 from mpi_motor.errors import InputError, Stopped
 from mpi_motor.parallel.dispatch import Heartbeat, dispatch
 from mpi_motor.parallel.stopping import Stop
 from mpi_motor.parallel.world import World
+from mpi_motor.recording.editing import Edit, Editor, plan_edit
+from mpi_motor.recording.script import Script, write_script
+from mpi_motor.recording.takes import Shoot, TakeTask, perform_take
 from mpi_motor.runner.admission import Wishes, admit
 from mpi_motor.runner.progress import reporting
-from mpi_motor.runner.saved import recover, schedule_of
-from mpi_motor.store.journal import Journal
+from mpi_motor.runner.saved import recover, saved_script, schedule_of
+from mpi_motor.store.base import kept_recordings
+from mpi_motor.store.journal import Journal, SavedTake
 from mpi_motor.store.reader import ResultsFile, read_file
-from mpi_motor.store.workspace import Manifest, Workspace, explaining_disk_errors
-from mpi_motor.store.writer import write_results
+from mpi_motor.store.workspace import Manifest, Work, Workspace, explaining_disk_errors
+from mpi_motor.store.writer import STOP_GRACE, write_results
 from mpi_motor.sweep.grid import Grid
 from mpi_motor.sweep.schedule import Outcome, Schedule
+from mpi_motor.sweep.summary import summarise
 from mpi_motor.sweep.tally import tally_of
 from mpi_motor.sweep.tasks import Task, perform
 from mpi_motor.wording import counted, say, spoken_time
 
 
-def _compute(
-    world: World, manifest: Manifest, workspace: Workspace, schedule: Schedule | None, stop: Stop, verbose: bool
-) -> None:
-    config, own_journal = manifest.config, manifest.first_journal + world.rank
-    grid, disk = Grid(config), explaining_disk_errors(workspace.folder)
-    journal: Journal | None = None
+@dataclass
+class _Job:
+    """The work of one start, as one rank sees it."""
 
-    with contextlib.ExitStack() as stack:
+    world: World
+    workspace: Workspace
+    manifest: Manifest
+    base: ResultsFile | None
+    stop: Stop
+    verbose: bool
 
-        @disk
-        def open_journal() -> None:
-            nonlocal journal
-            journal = stack.enter_context(workspace.open_journal(own_journal))
+    def __post_init__(self) -> None:
+        self.config, self.disk = self.manifest.config, explaining_disk_errors(self.workspace.folder)
 
-        @disk
-        def work(task: Task, heartbeat: Heartbeat) -> Outcome:
-            assert journal
+    def _work_through(self, book: Schedule | Shoot | None, work: Callable[[Journal, Any, Heartbeat], Any]) -> None:
+        """Only rank 0 has the book."""
+        journals: list[Journal] = []
+        with contextlib.ExitStack() as stack:
+            own = self.workspace.open_journal(self.manifest.first_journal + self.world.rank)
+            self.world.gather(self.disk(lambda: journals.append(stack.enter_context(own))))
+            report = stack.enter_context(reporting(book)) if book and self.verbose else lambda: None
+            dispatch(self.world, book, self.disk(functools.partial(work, journals[0])), self.stop, report)
+            # On a network file system, another node sees a journal whole only once it is closed.
+            self.world.gather(self.disk(stack.close))
+
+    def measure(self, saved: Work) -> Schedule | None:
+        config, grid = self.config, Grid(self.config)
+
+        def work(journal: Journal, task: Task, heartbeat: Heartbeat) -> Outcome:
             batch = perform(task, grid[task.run], config.seed, config.settings, heartbeat)
             offset = journal.append(task, batch)
-            return Outcome(tally_of(batch.replicas).tobytes(), own_journal, offset, batch.logs.shape[1])
+            return Outcome(tally_of(batch.replicas).tobytes(), journal.number, offset, batch.logs.shape[1])
 
-        world.gather(open_journal)
-        world.gather(lambda: load_kernels(grid.kinds()))  # rank 0 could serve no one while it compiled
-        report = stack.enter_context(reporting(schedule)) if schedule and verbose else lambda: None
-        dispatch(world, schedule, work, stop, report)
-        # On a network file system, another node sees a journal whole only once it is closed.
-        world.gather(disk(stack.close))
+        schedule = self.world.on_root(lambda: schedule_of(self.manifest, self.base, saved, self.stop.check))
+        self.world.gather(lambda: load_kernels(grid.kinds()))  # rank 0 could serve no one while it compiled
+        self._work_through(schedule, work)
+        return schedule
+
+    def _script(self, schedule: Schedule) -> Script:
+        """Kept on disk, since the saved takes make sense only with the script that they were filmed to."""
+        if self.workspace.script.exists():
+            return saved_script(self.workspace)
+        config, kept = self.config, kept_recordings(self.base, self.config)
+        columns = summarise(config, schedule.tallies, ~schedule.goal_met) if config.turnover else {}
+        with _keeping_runs(), blaming(config.source):
+            wanted = (at for at in range(count_conditions(config)) if at not in kept)
+            script = write_script(config, columns, wanted, self.stop.check)
+        self.workspace.save_whole(self.workspace.script, script.save)
+        return script
+
+    def film(self, schedule: Schedule | None, saved: Work) -> Edit:
+        """After the runs, whose speeds and torques a turnover needs."""
+
+        @self.disk
+        def begin() -> Shoot:
+            assert schedule
+            return Shoot(self.config, self._script(schedule), saved.takes, self.workspace.state_after)
+
+        def work(journal: Journal, task: TakeTask, heartbeat: Heartbeat) -> tuple[SavedTake, bytes]:
+            take = perform_take(task, self.config, heartbeat)
+            return journal.append_take(task.reel, task.carried, take), take.carried
+
+        def edit() -> Edit:
+            assert shoot
+            return plan_edit(shoot.script, shoot.takes, kept_recordings(self.base, self.config))
+
+        shoot = self.world.on_root(begin)
+        motors = self.world.share(lambda: shoot.kinds() if shoot else [])
+        self.world.gather(lambda: load_kernels(motors, filming=True))
+        self._work_through(shoot, work)
+        return self.world.share(edit)
+
+    def finish(self, saved: Work, overwrite: bool) -> None:
+        schedule = self.measure(saved)
+        edit = self.film(schedule, saved) if self.config.recording else None
+
+        def add_recording(file: h5py.File, rank: int, ranks: int) -> None:
+            if edit:
+                editor = Editor(self.config, edit, file, lambda: self.stop.check(STOP_GRACE))
+                editor.write_share(self.workspace, self.base, rank, ranks)
+
+        write_results(
+            self.world, self.workspace, self.manifest, self.base, schedule, self.stop, overwrite, add_recording
+        )
+        self.world.on_root(self.disk(self.workspace.clear))
+
+
+@contextlib.contextmanager
+def _keeping_runs() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{error} The runs are kept: mend the config, and run the same command.") from None
 
 
 def _opened_base(
@@ -74,11 +153,8 @@ def _check_turnover(config: Config, output: Path) -> None:
         return
     from mpi_motor.turnover.tables import check_rates_of_runs
 
-    with contextlib.closing(read_file(output)) as finished:
-        try:
-            check_rates_of_runs(config, finished.columns)
-        except InputError as error:
-            raise InputError(f"{error} The runs are kept: mend the formula, and run the same command.") from None
+    with contextlib.closing(read_file(output)) as finished, _keeping_runs():
+        check_rates_of_runs(config, finished.columns)
 
 
 def run_job(
@@ -110,12 +186,9 @@ def run_job(
             base = _opened_base(world, workspace, manifest, claim)
             saved = recover(world, workspace, stop)
             kept = f", keeping the {base.config.runs:,} that it has" if base else ""
-            resumed = f", going on from {counted(len(saved), 'saved task')}" if saved else ""
+            resumed = f", going on from {counted(saved.size, 'saved task')}" if saved.size else ""
             tell(f"{output}: {counted(config.runs, 'run')} on {counted(world.size, 'rank')}{kept}{resumed}")
-            schedule = world.on_root(lambda: schedule_of(manifest, base, saved, stop.check))
-            _compute(world, manifest, workspace, schedule, stop, verbose)
-            write_results(world, workspace, manifest, base, schedule, stop, overwrite)
-            world.on_root(explaining_disk_errors(workspace.folder)(workspace.clear))
+            _Job(world, workspace, manifest, base, stop, verbose).finish(saved, overwrite)
     except Stopped as reason:
         raise Stopped(
             f"{reason}. Finished work is kept in {workspace.folder}: run the same command to go on."

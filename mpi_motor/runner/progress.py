@@ -5,16 +5,26 @@ import math
 import sys
 import time
 from collections.abc import Callable, Iterator
+from typing import Protocol
 
-from mpi_motor.sweep.schedule import Schedule
-from mpi_motor.wording import counted, say, spoken_time
+from mpi_motor.wording import say, spoken_time
 
 FIRST_LINE, LONGEST_SILENCE = 5.0, 300.0
 
 
+class Book(Protocol):
+    """Of tasks."""
+
+    cost_done: float
+    cost_left: float
+
+    @property
+    def standing(self) -> str: ...
+
+
 class _Gauge:
-    def __init__(self, schedule: Schedule) -> None:
-        self.schedule, self.resumed_at = schedule, schedule.cost_done
+    def __init__(self, book: Book) -> None:
+        self.book, self.resumed_at = book, book.cost_done
         self.started = time.monotonic()
 
     @property
@@ -23,19 +33,18 @@ class _Gauge:
 
     @property
     def share(self) -> float:
-        return self.schedule.cost_done / (self.schedule.cost_done + self.schedule.cost_left)
+        return self.book.cost_done / (self.book.cost_done + self.book.cost_left)
 
     def __str__(self) -> str:
-        schedule, done = self.schedule, self.schedule.cost_done - self.resumed_at
-        left = f", about {spoken_time(max(schedule.cost_left, 0.0) * self.elapsed / done)} left" if done else ""
-        runs = counted(len(schedule.motors), "run")
-        return f"{math.floor(100 * self.share):3} %, {schedule.runs_done:,} of {runs} done{left}"
+        book, done = self.book, self.book.cost_done - self.resumed_at
+        left = f", about {spoken_time(max(book.cost_left, 0.0) * self.elapsed / done)} left" if done else ""
+        return f"{math.floor(100 * self.share):3} %, {book.standing}{left}"
 
 
 @contextlib.contextmanager
-def reporting(schedule: Schedule) -> Iterator[Callable[[], None]]:
+def reporting(book: Book) -> Iterator[Callable[[], None]]:
     """Yields a function to call often. It does nothing until an update is due."""
-    gauge = _Gauge(schedule)
+    gauge = _Gauge(book)
     with contextlib.ExitStack() as stack:
         bar = None
         if sys.stderr.isatty():

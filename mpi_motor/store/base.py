@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from mpi_motor.config.conditions import conditions, identity
 from mpi_motor.config.schema import Config, Settings
 from mpi_motor.errors import InputError
 from mpi_motor.records import HISTOGRAMS, LOGS, TRACE_UNITS, Batch
@@ -27,6 +28,20 @@ def check_settings(base: ResultsFile, config: Config) -> None:
             why = ", as its precision needs" * (name == "refinement" and config.chose_refinement)
             remedy = f"Set [run] {name} = {old!r}" if old else f"Leave {name} out"
             raise InputError(f"{said}: the file has {name} = {old}, and the config {new}{why}. {remedy}, or change -o.")
+
+
+def kept_recordings(base: ResultsFile | None, config: Config) -> dict[int, int]:
+    """The config's conditions that the base has filmed, with their numbers there. Refuses one that would drop any."""
+    if not (base and base.config.recording):
+        return {}
+    old = {identity(base.config, point): at for at, point in enumerate(conditions(base.config))}
+    new = [identity(config, point) for point in conditions(config)] if config.recording else []
+    if (base.config.recording, base.config.has_orbit) != (config.recording, config.has_orbit) or old.keys() - new:
+        raise InputError(
+            f"{config.source} would drop the recordings in {base.name}, and --extend drops no data. Keep [recording], "
+            "the orbit, the turnover and the old conditions as they were, or change -o."
+        )
+    return {at: old[name] for at, name in enumerate(new) if name in old}
 
 
 def matching_runs(base: ResultsFile, config: Config) -> NDArray[np.int64]:

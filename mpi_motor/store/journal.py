@@ -1,30 +1,39 @@
 """A rank's append-only file of finished tasks.
 
-A record is a header, the replicas' totals, a checksum of both, and then the bulk: logs, histograms or a trace,
-whose checksum is in the header. A kill can tear only the last record.
+A record is a header, some totals, a checksum of both, and then the bulk, whose checksum is in the header. For a batch
+those are the replicas' totals, and logs, histograms or a trace. For a take of a recording they are its marks, and its
+frames with the state that it ends in. A kill can tear only the last record.
 """
 
+import hashlib
 import os
 import struct
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mpi_motor.errors import Stopped
-from mpi_motor.records import FIRST_TOTALS, LOGS, REPLICA, TRACE_UNITS, Batch, from_first_totals
+from mpi_motor.records import FIRST_TOTALS, LOGS, REPLICA, TRACE_UNITS, Batch, Take, from_first_totals
 from mpi_motor.sweep.tasks import Task
 from mpi_motor.vector import LANES
 
 SYNC_INTERVAL = 20.0  # seconds; a killed process loses nothing that it wrote, but a crashed node may
 WRITE_BYTES = 2**18  # for larger writes Linux takes huge pages, which can be several times slower to get
 _MAGIC = b"MPIMOTO2"
-_TOTALS = {_MAGIC: REPLICA, b"MPIMOTOR": np.dtype([(name, "<f8") for name in FIRST_TOTALS])}
+_TAKE_MAGIC = b"MPIFILM2"
+_TOTALS = {
+    _MAGIC: REPLICA,
+    _TAKE_MAGIC: np.dtype("<f8"),
+    b"MPIMOTOR": np.dtype([(name, "<f8") for name in FIRST_TOTALS]),
+}
 _HEADER = struct.Struct("<8sqqdqqqqI")
+_TAKE_HEADER = struct.Struct("<8sqqqqqiiqI")  # of the same size
+_MOST_MARKS = 2**22
 _CHECKSUM = struct.Struct("<I")
 
 
@@ -44,26 +53,53 @@ class Header(NamedTuple):
         return 4 * len(LOGS) * self.pairs, 8 * 2 * self.bins, 8 * len(TRACE_UNITS) * self.samples
 
 
+class TakeHeader(NamedTuple):
+    magic: bytes
+    reel: int
+    begins_with: int  # links to the states before and after
+    ends_with: int
+    marks: int
+    frames: int
+    lanes: int
+    has_orbit: int
+    state_bytes: int
+    bulk_checksum: int
+
+    @property
+    def bulk_sizes(self) -> tuple[int, int, int]:
+        return 8 * self.lanes * self.frames, 8 * self.lanes * self.frames * self.has_orbit, self.state_bytes
+
+
+class SavedTake(NamedTuple):
+    journal: int
+    offset: int
+    frames: int
+    ends_with: int
+    marks: bytes
+
+
 class Entry(NamedTuple):
     offset: int
     end: int
-    header: Header
-    replicas: NDArray[np.void]
+    header: Header | TakeHeader
+    totals: NDArray[Any]
+
+
+def link_of(state: bytes) -> int:
+    """A take belongs after another only if it began in the very state in which that one ended."""
+    return int.from_bytes(hashlib.sha256(state).digest()[:7])
 
 
 class Journal:
-    def __init__(self, file: BinaryIO) -> None:
-        self.file = file
+    def __init__(self, file: BinaryIO, number: int) -> None:
+        self.file, self.number = file, number
         self._synced = time.monotonic()
 
-    def append(self, task: Task, batch: Batch) -> int:
-        """Returns the record's offset."""
-        bulk = [part.reshape(-1).view(np.uint8).data for part in (batch.logs, batch.histograms, batch.trace)]
-        checksum = 0
+    def _append(self, form: struct.Struct, header: Sequence[Any], totals: bytes, *arrays: NDArray[Any]) -> int:
+        bulk, checksum = [part.reshape(-1).view(np.uint8).data for part in arrays], 0
         for part in bulk:
             checksum = zlib.crc32(part, checksum)
-        shape = len(batch.replicas), batch.logs.shape[1], batch.histograms.shape[1], batch.trace.shape[1]
-        front = _HEADER.pack(_MAGIC, task.run, task.number, task.duration, *shape, checksum) + batch.replicas.tobytes()
+        front = form.pack(*header, checksum) + totals
         offset = self.file.seek(0, os.SEEK_END)
         for part in memoryview(front + _CHECKSUM.pack(zlib.crc32(front))), *bulk:
             while part:
@@ -71,6 +107,19 @@ class Journal:
         if time.monotonic() - self._synced > SYNC_INTERVAL:
             self.sync()
         return offset
+
+    def append(self, task: Task, batch: Batch) -> int:
+        """Returns the record's offset."""
+        shape = len(batch.replicas), batch.logs.shape[1], batch.histograms.shape[1], batch.trace.shape[1]
+        header = _MAGIC, task.run, task.number, task.duration, *shape
+        return self._append(_HEADER, header, batch.replicas.tobytes(), batch.logs, batch.histograms, batch.trace)
+
+    def append_take(self, reel: int, began_in: bytes, take: Take) -> SavedTake:
+        (lanes, frames), marks, link = take.angles.shape, take.marks.tobytes(), link_of(take.carried)
+        shape = len(take.marks), frames, lanes, bool(take.blur.size), len(take.carried)
+        bulk = take.angles, take.blur, np.frombuffer(take.carried, np.uint8)
+        offset = self._append(_TAKE_HEADER, (_TAKE_MAGIC, reel, link_of(began_in), link, *shape), marks, *bulk)
+        return SavedTake(self.number, offset, frames, link, marks)
 
     def sync(self) -> None:
         os.fsync(self.file.fileno())
@@ -82,29 +131,26 @@ def _read_entry(file: BinaryIO, offset: int) -> Entry | None:
     packed = file.read(_HEADER.size)
     if len(packed) < _HEADER.size:
         return None
-    header = Header(*_HEADER.unpack(packed))
-    if header.magic not in _TOTALS or header.replicas not in (0, LANES):
+    is_take = packed.startswith(_TAKE_MAGIC)
+    header = TakeHeader(*_TAKE_HEADER.unpack(packed)) if is_take else Header(*_HEADER.unpack(packed))
+    count = header.marks if isinstance(header, TakeHeader) else header.replicas
+    if header.magic not in _TOTALS or count not in (range(_MOST_MARKS) if is_take else (0, LANES)):
         return None
-    totals = file.read(header.replicas * _TOTALS[header.magic].itemsize)
-    if file.read(_CHECKSUM.size) != _CHECKSUM.pack(zlib.crc32(packed + totals)):
+    stored = file.read(count * _TOTALS[header.magic].itemsize)
+    if file.read(_CHECKSUM.size) != _CHECKSUM.pack(zlib.crc32(packed + stored)):
         return None
-    replicas = np.frombuffer(totals, _TOTALS[header.magic])
-    replicas = replicas if header.magic == _MAGIC else from_first_totals(replicas)
-    return Entry(offset, file.tell() + sum(header.bulk_sizes), header, replicas)
+    totals = np.frombuffer(stored, _TOTALS[header.magic])
+    totals = totals if is_take or header.magic == _MAGIC else from_first_totals(totals)
+    return Entry(offset, file.tell() + sum(header.bulk_sizes), header, totals)
 
 
-def _read_bulk(file: BinaryIO, entry: Entry) -> Batch | None:
-    sizes = entry.header.bulk_sizes
-    file.seek(entry.end - sum(sizes))
-    bulk = memoryview(file.read(sum(sizes)))
-    if len(bulk) < sum(sizes) or zlib.crc32(bulk) != entry.header.bulk_checksum:
+def _read_bulk(file: BinaryIO, entry: Entry) -> list[memoryview] | None:
+    first, second, third = entry.header.bulk_sizes
+    file.seek(entry.end - (size := first + second + third))
+    bulk = memoryview(file.read(size))
+    if len(bulk) < size or zlib.crc32(bulk) != entry.header.bulk_checksum:
         return None
-    return Batch(
-        entry.replicas,
-        np.frombuffer(bulk[: sizes[0]], np.float32).reshape(len(LOGS), -1),
-        np.frombuffer(bulk[sizes[0] : sizes[0] + sizes[1]], np.int64).reshape(2, -1),
-        np.frombuffer(bulk[sizes[0] + sizes[1] :], np.float64).reshape(len(TRACE_UNITS), -1),
-    )
+    return [bulk[:first], bulk[first : first + second], bulk[first + second :]]
 
 
 def entries(file: BinaryIO, offset: int = 0, *, verify_bulk: bool) -> Iterator[Entry]:
@@ -116,10 +162,25 @@ def entries(file: BinaryIO, offset: int = 0, *, verify_bulk: bool) -> Iterator[E
         offset = entry.end
 
 
-def read_batch(path: Path, offset: int, run: int, number: int) -> Batch:
+def _read_record(path: Path, offset: int, **expected: int) -> tuple[Entry, list[memoryview]]:
     with open(path, "rb") as file:
         entry = _read_entry(file, offset)
-        batch = _read_bulk(file, entry) if entry and entry.header[1:3] == (run, number) else None
-    if batch is None:
-        raise Stopped(f"stopped because a piece of saved work in {path} is damaged, and must be redone")
-    return batch
+        if entry and expected.items() <= entry.header._asdict().items() and (bulk := _read_bulk(file, entry)):
+            return entry, bulk
+    raise Stopped(f"stopped because a piece of saved work in {path} is damaged, and must be redone")
+
+
+def read_batch(path: Path, offset: int, run: int, number: int) -> Batch:
+    entry, (logs, histograms, trace) = _read_record(path, offset, run=run, number=number)
+    return Batch(
+        entry.totals,
+        np.frombuffer(logs, np.float32).reshape(len(LOGS), -1),
+        np.frombuffer(histograms, np.int64).reshape(2, -1),
+        np.frombuffer(trace, np.float64).reshape(len(TRACE_UNITS), -1),
+    )
+
+
+def read_take(path: Path, saved: SavedTake) -> Take:
+    entry, (stored, blur, state) = _read_record(path, saved.offset, ends_with=saved.ends_with)
+    angles = np.frombuffer(stored, np.float64).reshape(-1, saved.frames)
+    return Take(entry.totals, angles, np.frombuffer(blur, np.complex64).reshape(len(angles), -1), bytes(state))

@@ -2,6 +2,7 @@
 
 import datetime
 import importlib.metadata
+import math
 import platform
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -11,6 +12,8 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from mpi_motor.config.conditions import conditions, swept_values
+from mpi_motor.config.recording import recording_shape
 from mpi_motor.config.schema import Config, Settings
 from mpi_motor.engine import tuning
 from mpi_motor.records import BIN_EDGES, HISTOGRAMS, LAP_REVOLUTIONS, LOGS, REPLICA, REPLICA_UNITS, TRACE_UNITS
@@ -31,6 +34,20 @@ def file_size(settings: Settings, runs: int, tasks: float, dwells: float) -> flo
     per_run += 8 * len(HISTOGRAMS) * len(BIN_EDGES) * (settings.dwell_log == "histogram")
     logs = 4 * len(LOGS) * dwells * (settings.dwell_log == "full")
     return _METADATA_BYTES + runs * per_run + tasks * LANES * REPLICA.itemsize + logs
+
+
+def recording_datasets(config: Config) -> dict[str, tuple[str, str]]:
+    """The type and the unit of each."""
+    seen = dict.fromkeys("xy" * config.has_orbit, ("<f4", "nm"))
+    return {"angle": ("<f8", "rad"), **seen, **({"stators": ("i1", "")} if config.turnover else {})}
+
+
+def recording_size(config: Config) -> float:
+    if not config.recording:
+        return 0.0
+    per_frame = sum(np.dtype(kind).itemsize for kind, _ in recording_datasets(config).values())
+    shape = recording_shape(config)
+    return 10_000 + (2000 + 16 * shape[0]) * len(config.values) + per_frame * math.prod(shape)
 
 
 def provenance(**details: Any) -> dict[str, Any]:
@@ -77,6 +94,16 @@ def _reserve(file: h5py.File, name: str, shape: tuple[int, ...], dtype: str, uni
     dataset.attrs["units"] = np.bytes_(units or "1")
 
 
+def _create_recording(file: h5py.File, config: Config) -> None:
+    assert config.recording
+    for name, (kind, units) in recording_datasets(config).items():
+        _reserve(file, f"recording/{name}", recording_shape(config), kind, units)
+    file["recording"].attrs.update(config.recording._asdict())
+    rows = [swept_values(config, point) for point in conditions(config)]
+    for name in rows[0]:
+        _put(file, f"recording/conditions/{name}", [row[name] for row in rows], config.key_units.get(name, ""))
+
+
 def create(
     path: Path,
     config: Config,
@@ -87,7 +114,7 @@ def create(
 ) -> None:
     """Write all but the bulk. `pairs` is the length of each run's log, and `seeds` are each run's."""
     settings, runs = config.settings, config.runs
-    room = file_size(settings, runs, columns["replicas"].sum() / LANES, pairs.sum())
+    room = file_size(settings, runs, columns["replicas"].sum() / LANES, pairs.sum()) + recording_size(config)
     room += (
         len(config.to_toml())
         + 8 * (runs + 2 * sum(map(len, seeds)))
@@ -118,3 +145,5 @@ def create(
                 _reserve(file, f"histogram/{name}", (runs, len(BIN_EDGES) - 1), "<i8", "")
         for name, units in TRACE_UNITS.items() if settings.trace_samples else ():
             _reserve(file, f"trace/{name}", (runs, settings.trace_samples), "<f8", units)
+        if config.recording:
+            _create_recording(file, config)

@@ -91,6 +91,11 @@ def _sweep_of(points: list[dict[str, Any]], order: Sequence[str]) -> tuple[dict[
 def merge(sources: Sequence[ResultsFile]) -> Merger:
     first, by_motor, loads = sources[0], dict[Motor, list[Part]](), dict[Motor, ResultsFile]()
     for source in sources:
+        if source.config.recording:
+            raise InputError(
+                f"{source.name} has a recording, which cannot be pooled. Keep the files apart, or ask one job for "
+                "more [recording] motors."
+            )
         _check_alike(first, source)
         for run, meant in enumerate(Grid(source.config)):
             motor = source.motor(run)

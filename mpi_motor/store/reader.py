@@ -13,12 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpi_motor.config.load import stored_config
+from mpi_motor.config.recording import recording_shape
 from mpi_motor.errors import InputError
 from mpi_motor.model.motor import Motor
 from mpi_motor.model.resolution import ROUGH_DRAG, make_motor
 from mpi_motor.records import FIRST_TOTALS, LOGS, REPLICA, REPLICA_UNITS, from_first_totals
 from mpi_motor.store.hdf5 import open_unlocked
-from mpi_motor.store.layout import FORMAT_VERSION, PROGRAM
+from mpi_motor.store.layout import FORMAT_VERSION, PROGRAM, recording_datasets
 from mpi_motor.sweep.grid import Grid
 from mpi_motor.sweep.summary import Columns, power
 
@@ -73,6 +74,8 @@ class ResultsFile:
             *((len(file["dwell"][log]), self.dwell_offsets[-1]) for log in LOGS),
             *((len(file["replicas"][total]), self.replica_offsets[-1]) for total in self._totals),
         ]
+        for name in recording_datasets(self.config) if self.config.recording else ():
+            lengths.append((file["recording"][name].size, math.prod(recording_shape(self.config))))
         if any(found != wanted for found, wanted in lengths):
             raise ValueError("its datasets differ in length")
 

@@ -17,7 +17,6 @@ from typing import BinaryIO, NamedTuple
 from mpi_motor.config.load import stored_config
 from mpi_motor.config.schema import Config
 from mpi_motor.errors import InputError, MotorError, Stopped
-from mpi_motor.model.turnover import Turnover
 from mpi_motor.store import journal
 from mpi_motor.sweep.schedule import Outcome
 from mpi_motor.sweep.tally import tally_of
@@ -37,7 +36,7 @@ class _NoLocks(InputError):
 
 def code_digest() -> str:
     """Covers all that decides a task's numbers."""
-    return source_digest("model", "vector", "engine", "sweep")
+    return source_digest("model", "vector", "engine", "sweep", "recording")
 
 
 class Build(NamedTuple):
@@ -59,6 +58,17 @@ class Manifest(NamedTuple):
     def first_journal(self) -> int:
         """Of the last build. Each has numbers of its own, which tell its tasks from those that it inherits."""
         return JOURNALS_PER_BUILD * (len(self.builds) - 1)
+
+
+class Work(NamedTuple):
+    """What journals hold."""
+
+    tasks: dict[tuple[int, int, float], Outcome]  # by run, number and duration
+    takes: dict[tuple[int, int], journal.SavedTake]  # by reel, and the link to the state that they begin in
+
+    @property
+    def size(self) -> int:
+        return len(self.tasks) + len(self.takes)
 
 
 def sync_path(path: Path) -> None:
@@ -107,6 +117,7 @@ class Workspace:
         self.output = Path(os.path.realpath(output))
         self.folder = Path(f"{self.output}.work")
         self.partial = self.folder / "partial.h5"
+        self.script = self.folder / "script.npz"
         self._manifest, self._claim = self.folder / "manifest.json", self.folder / "claim"
         self._locking = lock
 
@@ -193,30 +204,32 @@ class Workspace:
     def saved_config(self) -> Config:
         return self.manifest().config
 
-    def _write_manifest(self, manifest: Manifest) -> None:
-        *earlier, own = manifest.builds
-        draft = self._manifest.with_suffix(".draft")
+    def save_whole(self, path: Path, write: Callable[[Path], object]) -> None:
+        """A kill leaves the old file or the new one."""
+        draft = self.folder / "draft"
         try:
-            draft.write_text(
-                json.dumps(
-                    {"config": manifest.config.to_toml(), **own._asdict(), "earlier": earlier, "base": manifest.base}
-                )
-            )
+            write(draft)
             sync_path(draft)
-            draft.replace(self._manifest)
+            draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
         sync_path(self.folder)
+
+    def _write_manifest(self, manifest: Manifest) -> None:
+        *earlier, own = manifest.builds
+        saved = {"config": manifest.config.to_toml(), **own._asdict(), "earlier": earlier, "base": manifest.base}
+        self.save_whole(self._manifest, lambda draft: draft.write_text(json.dumps(saved)))
 
     def start(self, config: Config, base: str = "") -> None:
         self.clear()
         self._write_manifest(Manifest(config, [_this_build()], base))
 
-    def take_over(self, turnover: Turnover | None) -> None:
-        """Record that this build goes on with the job, and with which rates of turnover, if either is news."""
+    def take_over(self, wanted: Config) -> None:
+        """Record that this build goes on with the job, and with which turnover and recording, if any of it is news."""
         manifest = self.manifest()
-        if json.loads(self._manifest.read_text())["code"] != code_digest() or manifest.config.turnover != turnover:
-            self._write_manifest(manifest._replace(config=dataclasses.replace(manifest.config, turnover=turnover)))
+        config = dataclasses.replace(manifest.config, turnover=wanted.turnover, recording=wanted.recording)
+        if json.loads(self._manifest.read_text())["code"] != code_digest() or manifest.config != config:
+            self._write_manifest(manifest._replace(config=config))
 
     def clear(self) -> None:
         """The manifest goes last, so that a kill cannot leave journals that another config might adopt."""
@@ -224,8 +237,8 @@ class Workspace:
             with open(self.journal_path(number), "r+b") as file:
                 self._lock(file)
             self.journal_path(number).unlink()
-        self.partial.unlink(missing_ok=True)
-        self._manifest.unlink(missing_ok=True)
+        for path in self.partial, self.script, self._manifest:
+            path.unlink(missing_ok=True)
 
     def journal_path(self, number: int) -> Path:
         return self.folder / f"journal-{number}"
@@ -233,6 +246,9 @@ class Workspace:
     def journals(self) -> list[int]:
         numbers = (path.name.removeprefix("journal-") for path in self.folder.glob("journal-*"))
         return sorted(int(number) for number in numbers if number.isdecimal())
+
+    def state_after(self, take: journal.SavedTake) -> bytes:
+        return journal.read_take(self.journal_path(take.journal), take).carried
 
     def free_bytes(self) -> int:
         """Counting what this job has already put there."""
@@ -243,22 +259,25 @@ class Workspace:
     def open_journal(self, number: int) -> Iterator[journal.Journal]:
         with open(self.journal_path(number), "ab", buffering=0) as file:
             self._lock(file)
-            yield journal.Journal(file)
+            yield journal.Journal(file, number)
 
     def read_journal(
         self, number: int, start: int = 0, *, mend: bool, heartbeat: Callable[[float], None] = lambda share: None
-    ) -> tuple[dict[tuple[int, int, float], Outcome], int | None]:
+    ) -> tuple[Work, int | None]:
         """Finished tasks, and where to read on if there are more. Mending checks every byte and cuts a torn end."""
-        saved: dict[tuple[int, int, float], Outcome] = {}
-        end = start
+        saved, end = Work({}, {}), start
         with open(self.journal_path(number), "r+b" if mend else "rb") as file:
             if mend:
                 self._lock(file)  # a rank may outlive its killed rank 0
             for entry in journal.entries(file, start, verify_bulk=mend):
-                if len(saved) == TASKS_PER_READ:
+                if saved.size == TASKS_PER_READ:
                     return saved, end
-                tally = tally_of(entry.replicas).tobytes()
-                saved[entry.header[1:4]] = Outcome(tally, number, entry.offset, entry.header.pairs)
+                if isinstance(header := entry.header, journal.TakeHeader):
+                    take = number, entry.offset, header.frames, header.ends_with, entry.totals.tobytes()
+                    saved.takes[header.reel, header.begins_with] = journal.SavedTake(*take)
+                else:
+                    tally = tally_of(entry.totals).tobytes()
+                    saved.tasks[header[1:4]] = Outcome(tally, number, entry.offset, header.pairs)
                 end = entry.end
                 heartbeat(0.0)
             if mend:

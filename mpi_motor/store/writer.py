@@ -3,7 +3,7 @@
 import contextlib
 import os
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -158,8 +158,9 @@ def write_results(
     schedule: Schedule | None,
     stop: Stop,
     overwrite: bool,
+    add_recording: Callable[[h5py.File, int, int], None],
 ) -> None:
-    """Called on every rank; only rank 0 has the schedule."""
+    """Called on every rank; only rank 0 has the schedule. `add_recording` takes a rank, and how many are writing."""
     parallel = bool(world.comm) and world.share(lambda: bool(h5py.get_config().mpi))
     config, disk = manifest.config, explaining_disk_errors
 
@@ -182,19 +183,22 @@ def write_results(
         return _portions(places, world.size if parallel else 1, config.settings.dwell_log == "histogram")
 
     @disk(workspace.output)
+    def fill(portion: Portion, file: h5py.File) -> None:
+        _copy(portion, workspace, base, file, stop, PARALLEL_WRITE_BYTES if parallel else WRITE_BYTES)
+        add_recording(file, world.rank, world.size if parallel else 1)
+
+    @disk(workspace.output)
     def fill_alone() -> None:
         assert portions
         with open_to_fill(workspace.partial) as file:
-            _copy(portions[0], workspace, base, file, stop, WRITE_BYTES)
+            fill(portions[0], file)
 
     with contextlib.nullcontext() if world.rank else discarded_on_failure(workspace.partial):
         portions = world.on_root(lay_out)
         if parallel:
             mine = world.comm.scatter(portions)
             with h5py.File(workspace.partial, "r+", driver="mpio", comm=world.comm) as file:
-                world.gather(
-                    disk(workspace.output)(lambda: _copy(mine, workspace, base, file, stop, PARALLEL_WRITE_BYTES))
-                )
+                world.gather(lambda: fill(mine, file))
             world.gather(disk(workspace.output)(lambda: sync_path(workspace.partial)))
         else:
             world.on_root(fill_alone)

@@ -15,6 +15,7 @@ from mpi_motor.sweep.grid import Motors
 from mpi_motor.sweep.tally import TALLY_SIZE
 from mpi_motor.sweep.tasks import TRACE, Task
 from mpi_motor.vector import LANES
+from mpi_motor.wording import counted
 
 PLACE = np.dtype([(name, np.int64) for name in ("run", "number", "journal", "offset", "pairs", "replicas")])
 IN_BASE = -1  # in place of a journal's number: in the file that is being extended
@@ -95,6 +96,10 @@ class Schedule:
     @property
     def runs_done(self) -> int:
         return len(self.motors) - len(self._open)
+
+    @property
+    def standing(self) -> str:
+        return f"{self.runs_done:,} of {counted(len(self.motors), 'run')} done"
 
     def is_open(self, run: int) -> bool:
         return run in self._open

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpi_motor.analysis.propagation import Floats
-from mpi_motor.config.schema import CASES, STAGES, Config
-from mpi_motor.config.turnover import given_at, stage_keys
+from mpi_motor.config.conditions import first_run, given_at
+from mpi_motor.config.schema import Config
 from mpi_motor.engine.tuning import BURN_IN_RELAXATIONS
 from mpi_motor.errors import InputError
 from mpi_motor.model.turnover import Stage
@@ -34,17 +34,6 @@ class Mechanics(NamedTuple):
     torque_se: Floats
     memory: Floats
     is_rough: Floats
-
-
-def first_run(config: Config, condition: Mapping[str, Any], stage: Stage | None) -> int:
-    """That with one stator. Those with more follow it."""
-    point = {**condition, STAGES: stage_keys(stage, config) if stage else {}, "stators": 1}
-    if CASES in point:
-        point[CASES] = {name: value for name, value in point[CASES].items() if name in config.key_units}
-    run = 0
-    for name, axis in config.axes.items():
-        run = run * len(axis) + axis.index(point[name])
-    return run
 
 
 class Condition:

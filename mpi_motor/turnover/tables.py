@@ -8,19 +8,17 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import linalg
 
+from mpi_motor.config.conditions import conditions, runs_of, swept_values
 from mpi_motor.config.load import blaming
-from mpi_motor.config.schema import CASES, Config
-from mpi_motor.config.turnover import conditions, given_at
+from mpi_motor.config.schema import Config
 from mpi_motor.config.values import checked
 from mpi_motor.errors import InputError
 from mpi_motor.model.keys import Key
-from mpi_motor.model.resolution import value_of
 from mpi_motor.sweep.summary import Columns
 from mpi_motor.turnover import chain, protocol
-from mpi_motor.turnover.condition import Condition, first_run
+from mpi_motor.turnover.condition import Condition
 
 UNITS = {"relaxation_time": "s", "time": "s", "stay_mean": "s"}
-_PATH_COLUMNS = ["motor", "time", "stage", "event", "stators", "tight", "speed_hz", "torque"]
 
 
 def _count(name: str, value: object, low: int, high: float) -> int:
@@ -37,22 +35,16 @@ class Turnover:
         if not config.turnover:
             raise InputError(f"{config.source} has no turnover. Add a [turnover] table to its config, and run that.")
         self._config, self._law, chosen = config, config.turnover, set(runs.tolist())
-        points = [(point, first_run(config, point, None)) for point in conditions(self._law)]
-        self._conditions = [
-            Condition(config, columns, point)
-            for point, first in points
-            if chosen & {*range(first, first + self._law.sites)}
-        ]
+        points = (point for point in conditions(config) if not chosen.isdisjoint(runs_of(config, point)))
+        self._conditions = [Condition(config, columns, point) for point in points]
         if not self._conditions:
             raise InputError(f"the chosen runs of {config.source} are only a protocol's stages. Choose a condition's.")
-        cases = dict.fromkeys(name for case in self._law.sweep.get(CASES, ()) for name in case)
-        self._keys = [name for axis in self._law.sweep for name in (cases if axis == CASES else [axis])]
+        self._keys = list(swept_values(config, self._conditions[0].point))
 
     def _table(self, parts: Callable[[Condition], Iterable[pd.DataFrame]]) -> pd.DataFrame:
         frames = []
         for condition in self._conditions:
-            given = given_at(self._config, condition.point, None)
-            where = {name: value_of(name, given) for name in self._keys}
+            where = swept_values(self._config, condition.point)
             at = "".join(f" at {name} = {value}" for name, value in where.items())
             with blaming(f"{self._config.source}{at}"):
                 frames += [part.assign(**where)[[*where, *part.columns]] for part in parts(condition)]
@@ -118,7 +110,7 @@ class Turnover:
         self._needs_protocol()
         count = _count("motors", motors, 1, 1e6)
         own_seed = self._config.seed if seed is None else _count("seed", seed, 0, 2**63 - 1)
-        return self._table(lambda own: [pd.DataFrame(protocol.paths(own, count, own_seed), columns=_PATH_COLUMNS)])
+        return self._table(lambda own: [pd.DataFrame(protocol.paths(own, self._law.stages, count, own_seed))])
 
     def __repr__(self) -> str:
         return f"<Turnover of {self._config.source}: sites = {self._law.sites}, conditions = {len(self._conditions)}>"

@@ -2,7 +2,18 @@
 
 import math
 
-from mpi_motor.vector.lanes import Lanes, bits_of_float, float_from_bits, inlined, minimum, to_float, where
+from mpi_motor.vector.lanes import (
+    Lanes,
+    absolute,
+    bits_of_float,
+    float_from_bits,
+    floats,
+    inlined,
+    minimum,
+    to_float,
+    truncate,
+    where,
+)
 
 _LN2 = math.log(2)
 _MANTISSA_BITS = 23
@@ -43,6 +54,14 @@ def sine(x: Lanes) -> Lanes:
     x2 = x * x
     x4 = x2 * x2
     return x * ((1.0 - x2 * (1 / 6)) + x4 * ((1 / 120 - x2 * (1 / 5040)) + x4 * 2.6949e-6))
+
+
+@inlined
+def circle(turns: Lanes) -> tuple[Lanes, Lanes]:
+    """The cosine and the sine of an angle in turns, by way of the half angle's."""
+    part = turns - to_float(truncate(turns + where(turns < 0.0, floats(-0.5), 0.5)))
+    half_sine, half_cosine = sine(part * math.pi), sine((0.5 - absolute(part)) * math.pi)
+    return 1.0 - 2.0 * half_sine * half_sine, 2.0 * half_sine * half_cosine
 
 
 @inlined

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from mpi_motor.vector.elementary import log1p, sine
+from mpi_motor.vector.elementary import circle, log1p, sine
 from mpi_motor.vector.lanes import Lanes, float_from_bits, inlined, load, maximum, sqrt, store, where
 
 _ONE = 0x3F800000
@@ -47,6 +47,12 @@ def two_chi_squared(generator: Any, angle: Lanes) -> tuple[Lanes, Lanes]:
     """The squares of two independent normals (Box–Muller), given a uniform."""
     radius_squared, direction = 2.0 * exponential(generator), sine(angle * (math.pi / 2))
     return radius_squared * (direction * direction), radius_squared * maximum(1.0 - direction * direction, 0.0)
+
+
+@inlined
+def two_normals(generator: Any) -> tuple[Lanes, Lanes]:
+    radius, (cosine, sine_) = sqrt(2.0 * exponential(generator)), circle(uniform(generator))
+    return radius * cosine, radius * sine_
 
 
 @inlined

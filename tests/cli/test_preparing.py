@@ -13,7 +13,7 @@ from mpi_motor import open_results
 from mpi_motor.cli.arguments import JOB_KINDS
 from mpi_motor.cluster.script import MOST_RESTARTS, template
 from mpi_motor.config.load import load_config
-from mpi_motor.runner.forecast import forecast, size_bound
+from mpi_motor.runner.forecast import forecast, forecast_runs, size_bound
 
 
 def test_plan_foresees_the_file_s_size_and_tasks(unbroken):
@@ -28,7 +28,7 @@ def test_plan_foresees_the_file_s_size_and_tasks(unbroken):
 def test_plan_weights_a_sample_of_a_larger_grid_correctly(folder):
     write("c.toml", "[sweep]\nstators = [1, 2, 3]\nload = {from=0.01, to=1, points=30}\n[run]\nrevolutions = 10")
     call("run", "c.toml", "-o", "out.h5")
-    expected = forecast(load_config("c.toml"), probes=30)
+    expected = forecast_runs(load_config("c.toml"), probes=30)
     assert expected.dwells == pytest.approx(open_results("out.h5").table()["dwells"].sum(), rel=0.25)
     printed = call("plan", "c.toml", "--ranks", "4").out
     for label in "90", "30 values", "core-hours", "wall time on 4 ranks", "most ranks worth", "file size":

@@ -1,0 +1,1 @@
+"""Recordings: which motors are filmed in which lanes, the tasks that film them, and the frames in the file."""

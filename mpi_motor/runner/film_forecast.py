@@ -1,0 +1,82 @@
+"""What a recording will cost, from the scripts of a few of its conditions and short takes of their reels."""
+
+import dataclasses
+import itertools
+import random
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from mpi_motor.config.conditions import conditions, first_run
+from mpi_motor.config.load import blaming
+from mpi_motor.config.schema import Config, Settings
+from mpi_motor.engine.machine import load_kernels
+from mpi_motor.model.motor import Motor
+from mpi_motor.parallel.stopping import Stop
+from mpi_motor.parallel.world import World
+from mpi_motor.recording.script import motors_of, write_script
+from mpi_motor.recording.takes import TakeTask, frame_cost, frames_per_take, perform_take
+from mpi_motor.runner.measure import measure
+from mpi_motor.sweep.grid import Grid
+from mpi_motor.sweep.summary import Columns
+from mpi_motor.vector import LANES
+
+CONDITIONS, MOTORS, PROBES = 6, 8 * LANES, 8
+PROBE_COST = 0.1
+
+
+class FilmCost(NamedTuple):
+    core_seconds: float = 0.0
+    takes: float = 0.0
+    longest_reel: float = 0.0  # seconds of takes that must follow one another
+
+
+def _rough_columns(config: Config, chosen: list[int]) -> Columns:
+    """Of the runs that a turnover's paths need. The others are left at zero."""
+    assert config.turnover
+    points, grid = conditions(config), Grid(config)
+    firsts = {first_run(config, points[at], stage) for at in chosen for stage in (None, *config.turnover.stages)}
+    runs = [first + n for first in sorted(firsts) for n in range(config.turnover.sites)]
+    motors = [grid[run] for run in runs]
+    found = measure(World(), motors, Settings("precision", 0.03, max_duration=10.0), config.seed, Stop())
+    found |= {name: np.array([getattr(m, name) for m in motors]) for name in ("load", "rotor_drag", "external_torque")}
+    columns = {name: np.zeros(config.runs) for name in found}
+    for name, values in found.items():
+        columns[name][runs] = values
+    return columns | {"note": np.full(config.runs, "")}
+
+
+def _timed(config: Config, motor: Motor, lanes: int) -> tuple[float, float]:
+    """Seconds for the burn-in, and for a frame."""
+    frames, carried, times = frames_per_take(frame_cost(config, motor), PROBE_COST), b"", [time.process_time()]
+    for count in 1, frames:
+        task = TakeTask(0, motor, config.seed, count, lanes, np.empty((0, 2), np.int64), carried, 0.0)
+        carried = perform_take(task, config, lambda share_done: None).carried
+        times.append(time.process_time())
+    return times[1] - times[0], (times[2] - times[1]) / frames
+
+
+def film_cost(config: Config) -> FilmCost:
+    if not config.recording:
+        return FilmCost()
+    count, camera = len(conditions(config)), config.recording
+    chosen = sorted(random.Random(0).sample(range(count), min(count, CONDITIONS)))
+    fewer = dataclasses.replace(config, recording=camera._replace(motors=min(camera.motors, MOTORS)))
+    with blaming(config.source):
+        script = write_script(fewer, _rough_columns(config, chosen) if config.turnover else {}, chosen)
+    if not (motors := motors_of(config, script)):
+        return FilmCost()
+    load_kernels(motors, filming=True)
+    frames, nominal = script.reels["frames"], np.array([frame_cost(config, motor) for motor in motors])
+    # Each probe stands for an equal share of the nominal cost.
+    costs = np.cumsum(frames * nominal)
+    probed = np.searchsorted(costs, costs[-1] * (np.arange(PROBES) + 0.5) / PROBES).tolist()
+    timed = []
+    for at, repeats in itertools.groupby(probed):
+        burn_in, per_frame = _timed(config, motors[at], int(script.reels["lanes"][at]))
+        timed += [(burn_in, per_frame / nominal[at]) for _ in repeats]
+    burn_in, slowness = np.mean(timed, axis=0)
+    seconds, scale = burn_in + slowness * nominal * frames, count / len(chosen) * max(camera.motors / MOTORS, 1)
+    takes = np.ceil(frames / [frames_per_take(cost) for cost in nominal]).sum()
+    return FilmCost(scale * seconds.sum(), scale * takes, seconds.max())
