@@ -6,7 +6,7 @@ import os
 import platform
 import sys
 
-SECTIONS = ("textbook", "release", "peers", "limit", "startup", "scaling", "replay", "large", "planning")
+SECTIONS = ("textbook", "release", "peers", "limit", "startup", "scaling", "replay", "large", "recording", "planning")
 
 
 def main() -> None:
