@@ -19,6 +19,7 @@ PICTURES = {  # for each config, which of its figures is kept under which name
     "bottoms": {"means": "bottoms"},
     "turnover": {"turnover": "turnover", "occupancy": "occupancy"},
     "resurrection": {"protocol": "resurrection"},
+    "recording": {"recording": "recording"},
     "stall-and-release": {"protocol": "stall-and-release"},
     "field-and-release": {"protocol": "field-and-release"},
 }

@@ -34,6 +34,26 @@ duration = {35 if WIDE_VECTORS else 20}
 trace_interval = 1e-6
 trace_samples = 50
 """
+RECORDING_JOB = """
+[motor]
+stator_torque = 100
+orbit_radius = 0.2
+[sweep]
+load = [0.5, 3]
+[turnover]
+sites = 3
+binding = "2 * (sites - n)"
+unbinding = "4 * n * exp(-torque / 200)"
+[protocol]
+start = 0
+stages = [{ duration = 2 }, { duration = 0.5, held = true }, { duration = 2, external_torque = -60 }]
+[recording]
+frame_rate = 2000
+motors = 5
+noise = 5
+[run]
+precision = 0.02
+"""
 
 
 def start(*arguments, ranks=None, env=None, **options):

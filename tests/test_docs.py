@@ -11,6 +11,7 @@ import mpi_motor
 from mpi_motor.cli.arguments import parser
 from mpi_motor.config.load import config_from_text, load_config
 from mpi_motor.config.schema import RUN_KEYS
+from mpi_motor.model.camera import CAMERA_KEYS
 from mpi_motor.model.motor import MOTOR_KEYS
 from mpi_motor.records import REPLICA_UNITS
 from mpi_motor.sweep.notes import NOTES
@@ -63,9 +64,10 @@ def test_links_lead_somewhere():
 
 def test_the_reference_tables_are_complete():
     config, layout, python = ((ROOT / f"docs/{name}.md").read_text() for name in ("config", "file-format", "python"))
-    for table in key_table(MOTOR_KEYS), key_table(RUN_KEYS), note_table():
+    for table in key_table(MOTOR_KEYS), key_table(RUN_KEYS), key_table(CAMERA_KEYS), note_table():
         assert table in config
     assert [name for name in {*COLUMN_UNITS, *REPLICA_UNITS} - set(MOTOR_KEYS) if f"`{name}`" not in layout] == []
-    classes = mpi_motor.Results, mpi_motor.Run, mpi_motor.Log, mpi_motor.Distribution, mpi_motor.Turnover
+    classes = [getattr(mpi_motor, name) for name in mpi_motor.__all__ if name[0].isupper()]
+    classes = [kind for kind in classes if not issubclass(kind, Exception)]
     public = [*mpi_motor.__all__, *(name for kind in classes for name in vars(kind) if not name.startswith("_"))]
     assert [name for name in public if not re.search(rf"`{name}\b", python)] == []

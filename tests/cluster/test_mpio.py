@@ -5,7 +5,7 @@ import subprocess
 import h5py
 import pytest
 from faults import survive_kills, survive_kills_of_an_extension
-from support import ROOT, assert_same_data, command, data_of, write
+from support import RECORDING_JOB, ROOT, assert_same_data, command, data_of, write
 
 pytestmark = pytest.mark.cluster
 
@@ -32,6 +32,14 @@ def test_ranks_with_nothing_to_write_and_a_run_without_dwells(folder):
         assert (
             'DATASET "speed_hz"' in subprocess.run(["h5dump", path], check=True, capture_output=True, text=True).stdout
         )
+
+
+def test_all_ranks_write_a_recording_and_its_extension(folder):
+    command("run", write("c.toml", RECORDING_JOB), "-o", "alone.h5")
+    command("run", "c.toml", "-o", "out.h5", "--set", "sweep.load=[3]", ranks=2)
+    command("run", "c.toml", "-o", "out.h5", "--extend", ranks=3)
+    assert writer_of("out.h5") == "mpio"
+    assert_same_data("out.h5", data_of("alone.h5"))
 
 
 def test_doctor_finds_parallel_hdf5():
