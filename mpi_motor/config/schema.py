@@ -193,7 +193,7 @@ class Config:
     def tables(self) -> dict[str, dict[str, Any]]:
         """As a user would write them."""
         law, axes = self.turnover, self.turnover.sweep if self.turnover else self.axes
-        own = [name for axis in axes for name in (self.keys_of(axis) if axis in TABLE_AXES else [axis])]
+        own = [name for axis in axes if axis != STAGES for name in self.keys_of(axis)]
         given = set().union(*map(rivals, [*self.motor, *own]), ["stators"] * bool(law))
         motor = {name: value for name, value in FIXED_DEFAULTS.items() if name not in given} | self.motor
         parameters = dict(sorted((self.parameters | (law.parameters if law else {})).items()))

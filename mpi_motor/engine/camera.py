@@ -56,9 +56,10 @@ def _follow(state: State, chosen: Lanes, time: Lanes, angle: Lanes) -> None:
     _add(state.integral_variance, span * span * wander)
     if state.has_orbit:
         cosine, sine = circle(to_single(middle) * (0.5 / math.pi))
-        sharpness = span * (1.0 - turn * turn * (1 / 24) - wander)
-        _add(state.cosine_integral, sharpness * to_double(cosine))
-        _add(state.sine_integral, sharpness * to_double(sine))
+        weight, arc = to_single(span), to_single(turn)
+        weight *= 1.0 - arc * arc * (1 / 24) - weight * (state.load_diffusion / 6)
+        _add(state.cosine_integral, weight * cosine)
+        _add(state.sine_integral, weight * sine)
     _set(state.drawn_time, chosen, time)
     _set(state.drawn_angle, chosen, angle)
 
@@ -70,8 +71,8 @@ def _close_shutter(state: State, closing: Lanes, noise: Lanes) -> None:
     store(state.picture[0], load(state.opening_angle))
     store(state.picture[1], load(state.angle_integral) * per_time)
     store(state.picture[2], to_double(doubt * noise))
-    store(state.picture[3], (load(state.cosine_integral) + _INSTANT) * per_time)
-    store(state.picture[4], load(state.sine_integral) * per_time)
+    store(state.picture[3], (to_double(load(state.cosine_integral)) + _INSTANT) * per_time)
+    store(state.picture[4], to_double(load(state.sine_integral)) * per_time)
     lanes = flagged(closing)
     while lanes:
         lane = first_lane(lanes)

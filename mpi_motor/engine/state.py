@@ -34,7 +34,7 @@ FILM_SLOTS = 2048 + 8
 PICTURE = ("opening angle", "mean of the chords, from that", "mean of the path, from the chords", "cosine", "sine")
 """Of one frame. The last two are means too, of the angle since the opening."""
 _PATH = "knot_time", "knot_angle", "drawn_time", "drawn_angle", "shutter_time", "frame"
-_EXPOSURE = "opening_angle", "exposed", "angle_integral", "integral_variance", "cosine_integral", "sine_integral"
+_EXPOSURE = "opening_angle", "exposed", "angle_integral", "integral_variance"
 _MOTOR = "generator", "stators", "rotor", "slack", "moving", "twist", "cruise", "swing", "since_kick", "clock", "angle"
 CARRIED = (*_MOTOR, *_PATH, "film_start", "tuned_speed")
 """All that one take of a recording hands on to the next. The shutter is closed in between."""
@@ -62,6 +62,7 @@ STATE = np.dtype(
         ("earlier", np.float64, (len(SUMS), LANES)),
         # The camera.
         *_rows(np.float64, *_PATH, *_EXPOSURE),
+        *_rows(np.float32, "cosine_integral", "sine_integral"),
         *_rows(np.int32, "shutter_open", "frames_taken"),
         ("picture", np.float64, (len(PICTURE), LANES)),
         # The state at the marks, and the times that the load takes for laps.

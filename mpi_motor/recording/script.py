@@ -28,7 +28,8 @@ from mpi_motor.sweep.grid import Grid
 from mpi_motor.sweep.summary import Columns
 from mpi_motor.vector import LANES
 
-LONGEST_PIECE = 20.0  # seconds, with turnover. One long stay would otherwise keep 31 lanes idle
+# In seconds, with turnover. A stay is cut to the first, and if that leaves lanes idle, down to the second.
+LONGEST_PIECE, LONGEST_UNCUT = 20.0, 5.0
 MOST_PIECES = 10**6
 HELD = -1  # in place of a run or a reel: the load stands still
 
@@ -103,16 +104,11 @@ def _stays(config: Config, camera: Camera, columns: Columns, point: Point) -> It
                 from_frame[frame] = event.stators, run, radii[stage]
         changes = [next(same) for _, same in itertools.groupby(from_frame, from_frame.get)]
         for first, end in itertools.pairwise([*changes, camera.frames]):
-            parts = min(math.ceil((end - first) / (LONGEST_PIECE * camera.frame_rate)), end - first)
-            cuts = [first + (end - first) * part // parts for part in range(parts + 1)]
-            for start, stop in itertools.pairwise(cuts):
-                yield _Stretch(motor, start, stop - start, *from_frame[first])
+            yield _Stretch(motor, first, end - first, *from_frame[first])
 
 
-def _packed(stretches: list[_Stretch], most_frames: float) -> list[list[list[_Stretch]]]:
-    """Reels of lanes of stretches. The longest goes first, and each into the emptiest lane."""
-    total = sum(stretch.frames for stretch in stretches)
-    count = LANES * max(math.floor(total / (LANES * most_frames)), 1) if most_frames else len(stretches)
+def _packed(stretches: list[_Stretch], count: int) -> list[list[list[_Stretch]]]:
+    """Reels of lanes of stretches, in `count` lanes. The longest goes first, and each into the emptiest lane."""
     lanes: list[tuple[int, int, list[_Stretch]]] = [(0, lane, []) for lane in range(min(count, len(stretches)))]
     for stretch in sorted(stretches, key=lambda stretch: -stretch.frames):
         filled, lane, own = lanes[0]
@@ -120,6 +116,17 @@ def _packed(stretches: list[_Stretch], most_frames: float) -> list[list[list[_St
         heapq.heapreplace(lanes, (filled + stretch.frames, lane, own))
     fullest_first = [own for _, _, own in sorted(lanes, key=lambda lane: (-lane[0], lane[1]))]
     return [fullest_first[at : at + LANES] for at in range(0, len(lanes), LANES)]
+
+
+def _in_reels(stays: list[_Stretch], frame_rate: float) -> list[list[list[_Stretch]]]:
+    """Long ones are cut into equal parts first. One would otherwise keep 31 lanes idle."""
+    per_lane, parts = sum(stay.frames for stay in stays) / LANES, []
+    longest = min(max(per_lane / 2, LONGEST_UNCUT * frame_rate), LONGEST_PIECE * frame_rate)
+    for stay in stays:
+        count = math.ceil(stay.frames / longest)
+        cuts = itertools.pairwise(stay.first + stay.frames * part // count for part in range(count + 1))
+        parts += [stay._replace(first=start, frames=end - start) for start, end in cuts]
+    return _packed(parts, LANES * max(math.floor(per_lane / longest / 1.5), 1))
 
 
 def write_script(
@@ -141,16 +148,17 @@ def write_script(
         alike = defaultdict[tuple[int, bool], list[_Stretch]](list)
         for stretch in stretches:
             alike[stretch.run, bool(config.turnover) and not stretch.stators].append(stretch)
-            if (count := count + 1) > MOST_PIECES:
+            count += math.ceil(stretch.frames / (LONGEST_PIECE * camera.frame_rate)) if config.turnover else 1
+            if count > MOST_PIECES:
                 raise InputError(
-                    f"[recording] would have over {MOST_PIECES:,} stays at one n, which is the limit. "
+                    f"[recording] would have over {MOST_PIECES:,} stays at one n, or 20 s parts of them, which is the limit. "
                     "Lower its motors or its duration, or the turnover's rates."
                 )
         for (run, is_empty), own in sorted(alike.items()):
             if run == HELD:
                 rows += [(condition, s.motor, s.stators, HELD, 0, s.first, s.frames, 0, s.radius) for s in own]
                 continue
-            for lanes in _packed(own, LONGEST_PIECE * camera.frame_rate * bool(config.turnover)):
+            for lanes in _in_reels(own, camera.frame_rate) if config.turnover else _packed(own, len(own)):
                 for lane, filmed in enumerate(lanes):
                     places = itertools.accumulate((s.frames for s in filmed), initial=0)
                     rows += [
