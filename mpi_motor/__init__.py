@@ -12,6 +12,8 @@ from mpi_motor.version import VERSION as __version__
 if TYPE_CHECKING:
     from mpi_motor.analysis.dwells import Distribution
     from mpi_motor.api import plot, run_sweep, simulate
+    from mpi_motor.fitting.call import fit
+    from mpi_motor.fitting.result import Fit
     from mpi_motor.log import Log
     from mpi_motor.recording.view import Recording
     from mpi_motor.results import Results, Run, open_results
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Distribution",
+    "Fit",
     "InputError",
     "Log",
     "MotorError",
@@ -28,12 +31,15 @@ __all__ = [
     "Stopped",
     "Turnover",
     "__version__",
+    "fit",
     "open_results",
     "plot",
     "run_sweep",
     "simulate",
 ]
 _HOMES = {
+    "Fit": "fitting.result",
+    "fit": "fitting.call",
     "Recording": "recording.view",
     "Turnover": "turnover.tables",
     "plot": "api",

@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 
 class MotorError(Exception):
@@ -23,24 +23,36 @@ class Stopped(MotorError):
     exit_status = 75
 
 
-_FLAGS_IN_PYTHON = {
+_FLAGS_IN_PYTHON: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"(?<= )--extend\b": "extend=True",
     r"\bout --ranks\b": "out ranks",
     r"\b([Aa]dd|with) --overwrite\b": r"\1 overwrite=True",
     r"\b([Aa]dd) --no-lock\b": r"\1 lock=False",
     r"\b([Cc]hange) -o\b": r"\1 output",
+    r"--drag-error\b": "drag_error",
+    r"--robust\b": "robust=True",
+    r"--prior\b": "priors",
+    r"--bounds (\w+)=LOW:HIGH": r"bounds={'\1': (LOW, HIGH)}",
+    r"--set motor\.(\w+)=(\w+)": r"config={'motor': {'\1': \2}}",
+    r"(?:a )?--config\b": "a config",
+    r"--set\b": "config",
+    r"--(column|where) ('[^']*'|[^\s']*[^\s'.,:])": lambda found: f"{found[1]}={found[2].strip(chr(39))!r}",
+    r"--(free|bounds|where|column|sheet|decimal)\b": r"\1",
     r"\bGive -o\b": "Give output",
     r"\brun the same command\b": "make the same call",
 }
 
 
+def for_python(message: str) -> str:
+    """Remedies are worded for the command line, whose flags a caller cannot pass."""
+    for flag, argument in _FLAGS_IN_PYTHON.items():
+        message = re.sub(flag, argument, message)
+    return message
+
+
 @contextlib.contextmanager
 def in_python_terms() -> Iterator[None]:
-    """Remedies are worded for the command line, whose flags a caller cannot pass."""
     try:
         yield
     except MotorError as error:
-        message = str(error)
-        for flag, argument in _FLAGS_IN_PYTHON.items():
-            message = re.sub(flag, argument, message)
-        raise type(error)(message) from None
+        raise type(error)(for_python(str(error))) from None

@@ -136,10 +136,16 @@ def parser() -> argparse.ArgumentParser:
     paper.add_argument("--quick", action="store_true", help="a preview: fewer loads and revolutions, longer steps")
 
     fit = command("fit", "fit parameters to measurements (under mpirun)", "--set", *_DATA_FLAGS, output="FOLDER")
-    fit.add_argument("data", type=user_path, metavar="DATA.csv", help="speed, and torque, load or bead size")
+    measured = "speeds with a torque, load or bead size; mean stators; or a stall torque, knee or zero-load speed"
+    fit.add_argument("data", nargs="+", type=user_path, metavar="DATA.csv", help=measured)
     rows = "only these rows of the data, as in strain=WT, stators=1,2, cell!=7 or 'load<5'"
     fit.add_argument("--where", action="append", default=[], metavar="COLUMN=VALUE", help=rows)
-    fit.add_argument("--free", required=True, metavar="KEY,KEY", help="what to fit, as in stator_torque,k_plus")
-    fit.add_argument("--config", metavar="CONFIG", help="its [motor] table gives the fixed and the starting values")
+    free = "what to fit, as in stator_torque,k_plus; k_plus:strain has a value for each strain in the data"
+    fit.add_argument("--free", required=True, metavar="KEY,KEY", help=free)
+    fit.add_argument("--config", metavar="CONFIG", help="gives the fixed and the starting values, and any turnover")
+    fit.add_argument("--bounds", action="append", default=[], metavar="KEY=LOW:HIGH", help="either side may be empty")
+    fit.add_argument("--prior", action="append", default=[], metavar="KEY=MEAN+-SD", help="normal; SD may be in %%")
+    fit.add_argument("--drag-error", default="", metavar="SHARE", help="of the drags' calibration, as in 10%%")
+    fit.add_argument("--robust", action="store_true", help="discount rows that lie far from the rest")
     fit.add_argument("--overwrite", action="store_true", help="replace an earlier fit in the folder")
     return top

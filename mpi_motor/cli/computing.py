@@ -4,6 +4,7 @@ import contextlib
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from mpi_motor.cli.preparing import config_of
 from mpi_motor.errors import MotorError, Stopped
@@ -13,6 +14,9 @@ from mpi_motor.runner.job import run_job
 from mpi_motor.runner.ranks import run_job_on_ranks
 from mpi_motor.tables import write_table
 from mpi_motor.wording import say
+
+if TYPE_CHECKING:
+    from mpi_motor.fitting.result import Fit
 
 
 @contextlib.contextmanager
@@ -58,19 +62,27 @@ def paper(options: Namespace, world: World, stop: Stop) -> None:
 
 
 def fit(options: Namespace, world: World, stop: Stop) -> None:
-    from mpi_motor.lab import fit_report
-    from mpi_motor.lab.least_squares import fit_problem
-    from mpi_motor.lab.measurements import Reading
-    from mpi_motor.lab.problem import Problem, pose_problem
+    from mpi_motor.fitting.serving import Simulate, led_by_rank_0
 
-    def prepare() -> Problem:
+    def lead(simulate: Simulate) -> "Fit":
+        from mpi_motor.config.load import load_draft
+        from mpi_motor.fitting.folder import prepare_folder
+        from mpi_motor.fitting.problem import Wishes, pose_problem
+        from mpi_motor.fitting.result import Fit
+        from mpi_motor.lab.measurements import Reading
+
         reading = Reading(options.decimal, options.column, options.where, options.sheet)
-        problem = pose_problem(options.data, options.free, options.config, options.set, reading)
-        fit_report.prepare_folder(options.output, options.overwrite, options.data)
-        return problem
+        free = options.free.split(",")
+        wishes = Wishes(free, reading, options.bounds, options.prior, options.drag_error, options.robust, options.set)
+        problem = pose_problem(options.data, load_draft(options.config, options.set), wishes)
+        say("\n".join([problem.description, *(f"Warning: {warning}" for warning in problem.warnings)]))
+        prepare_folder(options.output, options.overwrite, options.data)
+        return Fit(problem, simulate, verbose=True)
 
-    problem = world.share(prepare)
-    with _not_resumable("fit"):
-        result = fit_problem(world, problem, stop, verbose=world.rank == 0)
-        curves = fit_report.simulate_curves(world, problem, result, stop)
-    world.on_root(lambda: print(fit_report.write_fit(options.output, problem, result, curves)))
+    def write() -> None:
+        assert found
+        print(found, flush=True)
+        found.save(options.output, overwrite=True)
+
+    found = led_by_rank_0(world, stop, True, lead)
+    world.on_root(write)

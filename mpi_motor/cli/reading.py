@@ -161,7 +161,7 @@ def plot(options: Namespace) -> None:
         data = read_measurements(
             options.data, Reading(options.decimal, options.column, of_the_data, options.sheet), parameters
         )
-        say(data.description)
+        say(data[0].description)
         sheets.append(draw_overlay(results, data))
     make_folder(options.output)
     for sheet in *sheets, *draw_results(results, options.set):

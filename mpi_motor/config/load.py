@@ -246,11 +246,12 @@ def load_config(path: str | os.PathLike[str], overrides: Iterable[str] = ()) -> 
     return config_from_text(read_text(found, "a TOML config"), str(found), overrides)
 
 
-def load_draft(path: str | None, overrides: Iterable[str]) -> Config:
+def load_draft(given: str | os.PathLike[str] | Mapping[str, Any] | None, overrides: Iterable[str] = ()) -> Config:
     """A config whose motors a table of measurements has yet to complete, so that only its single keys are checked."""
-    if path is None:
-        return _assemble({}, "--set", overrides)
-    return _assemble(_parsed(read_text(user_path(path), "a TOML config"), path), path, overrides)
+    if given is None or isinstance(given, Mapping):
+        return _assemble(given or {}, "config" if given else "--set", overrides)
+    path = user_path(given, "config")
+    return _assemble(_parsed(read_text(path, "a TOML config"), str(path)), str(path), overrides)
 
 
 def as_tables(given: Mapping[str, Any]) -> dict[str, Any]:

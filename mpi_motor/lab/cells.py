@@ -26,6 +26,16 @@ class Row(NamedTuple):
     hidden: bool = False
 
 
+class Text(NamedTuple):
+    """A table that is in no file."""
+
+    name: str
+    content: str
+
+    def __str__(self) -> str:
+        return self.name
+
+
 class Layout(NamedTuple):
     """One way to see the file."""
 
@@ -106,8 +116,10 @@ def _is_archive(path: Path) -> bool:
     return path.is_file() and zipfile.is_zipfile(path)
 
 
-def layouts(path: Path, sheet: str | None) -> Iterator[Layout]:
+def layouts(path: Path | Text, sheet: str | None) -> Iterator[Layout]:
     """The likeliest first, without their empty rows. Only a message about the file's content lacks its name."""
+    if isinstance(path, Text):
+        return iter([Layout("commas", ",", [row for row in _delimited(path.content, ",") if any(row.cells)])])
     text = None if _is_archive(path) else read_text(path, _WANTED)
 
     def each() -> Iterator[Layout]:

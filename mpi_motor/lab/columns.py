@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 from mpi_motor.config.values import plain_name
 from mpi_motor.errors import InputError
-from mpi_motor.lab.headers import CONTROLS, Header
+from mpi_motor.lab.headers import CONTROLS, FIGURES, MEASURED, Header, measured_in
 from mpi_motor.lab.numbers import is_missing, looks_numeric
 from mpi_motor.lab.table import Table
 from mpi_motor.lab.units import unit_of
@@ -59,23 +59,49 @@ def _meaning_of_n(header: Header, headers: Sequence[Header]) -> Header:
 
 
 def _owner_of_error(header: Header, headers: Sequence[Header]) -> Header:
-    if any(other.quantity == "torque" for other in headers) and not unit_of("speed_hz", header.unit):
-        flags = (column_flag(f"{quantity}_{header.part}", header) for quantity in ("speed_hz", "torque"))
+    values = {other.quantity for other in headers if other.part == "value"}
+    owners = [name for name in (*MEASURED, "torque") if name in values]
+    if "speed_hz" in owners and unit_of("speed_hz", header.unit):
+        owners = ["speed_hz"]
+    if len(owners) > 1:
+        if all(any((other.quantity, other.part) == (name, "se") for other in headers) for name in owners):
+            return header._replace(part="ignore")  # as a table of curves has a column called sigma
+        flags = (column_flag(f"{quantity}_{header.part}", header) for quantity in owners)
+        first, second = (name.removesuffix("_hz").replace("_", " ") for name in owners[:2])
         raise InputError(
-            f"the column {header.written!r} could be the speed's error or the torque's. "
+            f"the column {header.written!r} could be the {first}'s error or the {second}'s. "
             f"Say which: {' or '.join(flags)}."
         )
-    return header._replace(quantity="speed_hz")
+    return header._replace(quantity=owners[0])
 
 
-def settled_headers(table: Table) -> list[Header]:
+def _with_mean_stators(headers: Sequence[Header]) -> list[Header]:
+    """Under turnover, a mean number of stators is a measurement, and no setting."""
+    if "stators_mean" not in measured_in(headers):
+        return list(headers)
+    return [
+        header._replace(quantity="stators_mean")
+        if header.quantity == "stators" and (header.is_mean or header.part != "value")
+        else header
+        for header in headers
+    ]
+
+
+def measured_quantities(headers: Sequence[Header]) -> list[str]:
+    present = {header.quantity for header in headers if header.part == "value"}
+    return [name for name in MEASURED if name in present and (name in FIGURES or present.intersection(CONTROLS))]
+
+
+def settled_headers(table: Table, turnover: bool) -> list[Header]:
     """With those that depend on their neighbours filled in. A column with no values counts as absent."""
     headers = list(table.headers)
     for at, header in enumerate(headers):
         if not _values(table, at):
             headers[at] = Header(header.written, part="ignore")
-    present = {header.quantity for header in headers if header.part == "value"}
-    if "speed_hz" not in present or not present.intersection(CONTROLS):
+    if not turnover and measured_in(headers) == {"stators_mean"}:
+        raise InputError("it has only mean numbers of stators. Those need a fit, and a --config with [turnover].")
+    headers = _with_mean_stators(headers) if turnover else headers
+    if not measured_quantities(headers):
         raise InputError("there are no measurements below the header: a needed column is empty. Fill it in.")
 
     def settled(header: Header) -> Header:
@@ -86,21 +112,25 @@ def settled_headers(table: Table) -> list[Header]:
     return list(map(settled, headers))
 
 
-def choose(headers: Sequence[Header], parameters: Collection[str]) -> Chosen:
-    """A torque beside a load is the same measurement again, and is read only to be shown."""
+def choose(headers: Sequence[Header], parameters: Collection[str], measured: str) -> Chosen:
+    """Those for one of MEASURED. A torque beside a load is the same measurement again, and is read only to be shown."""
     present = {header.quantity for header in headers if header.part == "value"}
-    control = next(name for name in CONTROLS if name in present)
+    control = "" if measured in FIGURES else next(name for name in CONTROLS if name in present)
+    if control == "torque" and "speed_hz" not in present:
+        raise InputError("a torque gives no load without its speed. Add a column of speeds, loads or bead sizes.")
     if control == "bead_size":
         size = next(header for header in headers if header.quantity == control)
         flags = " or ".join(column_flag(name, size) for name in ("bead_diameter", "bead_radius"))
         raise InputError(f"the column {size.written!r} could be a diameter or a radius. Say which: {flags}.")
     wanted = {*MOTOR_KEYS, *parameters, "wall_gap"} - {*CONTROLS, *(() if control.startswith("bead") else _OF_A_BEAD)}
     wanted -= {second for first, second in (*RIVAL_KEYS, ("wall_distance", "wall_gap")) if first in present}
-    wanted |= {
-        control,
-        "count",
-        *(name + part for name in ("speed_hz", "torque") if name in present for part in ("", "_se", "_sd")),
+    wanted -= {"stators"} if measured == "stators_mean" else set()
+    with_errors = {measured, *({"torque"} & present if measured == "speed_hz" else ()), *({"load"} & {control})}
+    wanted |= {control, "count", *(name + part for name in with_errors for part in ("", "_se", "_sd"))} - {
+        "",
+        "load_sd",
     }
+    wanted |= {"speed_hz"} if control == "torque" else set()
     chosen: Chosen = {}
     for at, header in enumerate(headers):
         name = header.quantity if header.part == "value" else f"{header.quantity}_{header.part}".lstrip("_")
@@ -111,7 +141,7 @@ def choose(headers: Sequence[Header], parameters: Collection[str]) -> Chosen:
             )
         if name in wanted:
             chosen[name] = at
-    for name in "speed_hz", "torque":
+    for name in measured, "torque":
         if f"{name}_se" in chosen:
             chosen.pop(f"{name}_sd", None)
     if not any(name.endswith("_sd") or headers[at].spread == "sd" for name, at in chosen.items()):
@@ -147,5 +177,6 @@ def doubts_about_the_rest(table: Table, chosen: Chosen) -> Iterator[str]:
             name = header.written or str(at + 1)
             yield (
                 f"the column {name!r} has {len(values)} values ({listed}), but its rows are all taken as one kind of "
-                f"motor. Choose some with --where {shlex.quote(f'{name}={values[0][:40]}')}."
+                f"motor. Choose some with --where {shlex.quote(f'{name}={values[0][:40]}')}, or give each its own "
+                f"value of a parameter with --free {shlex.quote(f'KEY:{name}')}."
             )

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from mpi_motor.config.values import checked
 from mpi_motor.errors import InputError
 from mpi_motor.lab.columns import Chosen, column_flag
-from mpi_motor.lab.headers import Header
+from mpi_motor.lab.headers import MEASURED, Header
 from mpi_motor.lab.numbers import Cell, decimal_mark, is_missing, parse_number, split_cell
 from mpi_motor.lab.table import Table
 from mpi_motor.lab.units import UNITS, in_model_units, unit_of
@@ -39,19 +39,21 @@ def _unit(header: Header, written: str, fallback: str | None) -> str:
     return unit
 
 
+def decimal_mark_of(table: Table, chosen: Chosen) -> str:
+    places = [at for name, at in chosen.items() if not is_word(name)]
+    pieces = [
+        (row.line, piece) for at in places for row in table.rows for piece in split_cell(row.cells[at])[:2] if piece
+    ]
+    return decimal_mark(pieces, table.layout.delimiter or ",")
+
+
 class Converter:
-    def __init__(self, table: Table, chosen: Chosen, decimal: str | None) -> None:
+    def __init__(self, table: Table, chosen: Chosen, decimal: str) -> None:
         self.table, self.chosen = table, chosen
         self.lines = [row.line for row in table.rows]
         numeric = {name: at for name, at in chosen.items() if not is_word(name)}
         self.cells = {name: [split_cell(row.cells[at]) for row in table.rows] for name, at in numeric.items()}
-        pieces = [
-            (line, piece)
-            for cells in self.cells.values()
-            for line, cell in zip(self.lines, cells, strict=True)
-            for piece in (cell.number, cell.spread)
-        ]
-        self.decimal = decimal or decimal_mark(pieces, table.layout.delimiter or ",")
+        self.decimal = decimal
         self.units: dict[str, str] = {}
         self.columns: Columns = {}
         self.warnings: list[str] = []
@@ -99,11 +101,15 @@ class Converter:
             return
         self.columns[name] = self._numbers(name, self.cells[name])
         has_spreads = any(cell.spread for cell in self.cells[name])
-        if has_spreads and name in ("speed_hz", "torque") and not {f"{name}_se", f"{name}_sd"} & set(self.chosen):
+        if (
+            has_spreads
+            and name in (*MEASURED, "torque", "load")
+            and not {f"{name}_se", f"{name}_sd"} & set(self.chosen)
+        ):
             header = self.header(name)
-            kind = header.spread or "se"
+            kind = "se" if name == "load" else header.spread or "se"
             self.columns[f"{name}_{kind}"] = self._numbers(name, self.cells[name], is_spread=True)
-            if not header.spread:
+            if not header.spread and name != "load":
                 self.warnings.append(
                     f"the ± in {header.written!r} is taken as a standard error. If it is the scatter between "
                     "cells, the errors of a fit are too large."
@@ -116,7 +122,7 @@ class Converter:
                 f"line {self.lines[bad[0]]}: the column {self.header('count').written!r} has {counts[bad[0]]:g}, "
                 "which is no count of measurements. Give a whole number from 1."
             )
-        for name in "speed_hz", "torque":
+        for name in *MEASURED, "torque":
             if f"{name}_sd" in self.columns:
                 self.columns[f"{name}_se"] = self.columns.pop(f"{name}_sd") / (1 if counts is None else np.sqrt(counts))
                 if counts is None:
@@ -153,23 +159,24 @@ class Converter:
                 f"the column {header.written!r} has {values.min():g}, which is far for µm. Give its unit, "
                 f"with {column_flag(f'{name} (nm)', header)} or (um)."
             )
-        for line, value in zip(lines, values, strict=True):
+        for line, value in zip(lines, values.tolist(), strict=True):
             try:
                 checked(MOTOR_KEYS[name], value, f"line {line}:")
             except InputError as error:
                 flag = column_flag(f"{header.quantity} (UNIT)", header)
                 unit = self.units.get(header.quantity)
                 hint = f" If {header.written!r} is not in {unit}, add {flag}." if unit and name != "stators" else ""
+                if name == "stators" and value % 1:
+                    hint = (
+                        f" For a mean, give a --config with [turnover], and add {column_flag('stators_mean', header)}."
+                    )
                 raise InputError(f"{error}{hint}") from None
 
-    def described(self) -> str:
+    def meanings(self) -> dict[int, str]:
+        """What each column that is read was taken for, by its place."""
+
         def meaning(name: str) -> str:
             words = name.replace("_se", " error").replace("_sd", " deviation").replace("_hz", "").replace("_", " ")
-            return words + (f" in {self.units[name]}" if self.units.get(name) and name != "stators" else "")
+            return words + (f" in {self.units[name]}" if self.units.get(name) and "stators" not in name else "")
 
-        notes = [f"{self.header(name).written!r} is {meaning(name)}" for name in self.chosen]
-        others = [h.written for at, h in enumerate(self.table.headers) if h.written and at not in self.chosen.values()]
-        notes += [f"not used: {', '.join(map(repr, others))}"] if others else []
-        layout = self.table.layout
-        marks = f"decimal {'points' if self.decimal == '.' else 'commas'}"
-        return f"{f'with {layout.form} and {marks}' if layout.delimiter else f'in {layout.form}'}; {'; '.join(notes)}"
+        return {at: meaning(name) for name, at in self.chosen.items()}

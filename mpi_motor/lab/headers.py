@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from mpi_motor.config.values import plain_name
@@ -11,11 +11,17 @@ from mpi_motor.model.motor import MOTOR_KEYS
 
 CONTROLS = ("load", "bead_diameter", "bead_radius", "torque", "bead_size")
 """What can give a row's load, in order of preference."""
+FIGURES = ("stall_torque", "knee", "omega_max")
+"""Those of a whole torque–speed curve, which need no load."""
+MEASURED = ("speed_hz", "stators_mean", *FIGURES)
 
 _NAMES = {
     **{name: name.replace("_", " ?") for name in MOTOR_KEYS},
     "speed_hz": r"((rotation(al)?|rot|motor|angular) ?)*(speed|velocity|freq(uency)?|omega|ω)|rotation rate",
     "torque": r"(motor ?)?(torque|tau|τ)",
+    "stall_torque": r"stall(ing)? ?torque",
+    "knee": r"knee( (speed|velocity))?",
+    "omega_max": r"(omega|ω) ?max|(zero|no) (load|torque) speed",
     "load": r"(viscous )?load( drag)?|drag( coefficient)?|(xi|ξ) ?l",
     "bead_diameter": r"(bead ?)?diam(eter)?",
     "bead_radius": r"bead ?radius",
@@ -87,7 +93,8 @@ def parse_header(written: str, parameters: Collection[str] = ()) -> Header:
     """`parameters` are the user's own, which go by their exact names."""
     if len(written) > 200:
         return Header(written, part="unknown")
-    if (name := plain_name(re.sub(r"[(\[].*", "", written))) in parameters:
+    plain = plain_name(re.sub(r"[(\[].*", "", written))
+    if name := next((name for name in parameters if name.lower() == plain), None):
         return Header(written, name)
     words, unit, spread = _split(written)
     words, is_error = _without(_ERROR, words)
@@ -104,6 +111,12 @@ def parse_header(written: str, parameters: Collection[str] = ()) -> Header:
     if is_count and (not rest or (_quantity(rest, unit) or ("",))[0] == "speed_hz"):
         return Header(written, part="n" if words == "n" else "count")
     return Header(written, part="unknown", unit=unit)
+
+
+def measured_in(headers: Iterable[Header]) -> set[str]:
+    """What a table with these headers could be a measurement of. Whether mean stators are, a config decides."""
+    values = [header for header in headers if header.part == "value"]
+    return {"stators_mean" if h.quantity == "stators" and h.is_mean else h.quantity for h in values} & {*MEASURED}
 
 
 def is_statistic(cell: str) -> bool:

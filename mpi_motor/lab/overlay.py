@@ -11,10 +11,12 @@ from scipy.interpolate import PchipInterpolator
 from mpi_motor.analysis.curves import curve_axes, independent_axes, slowest_first
 from mpi_motor.analysis.propagation import Floats
 from mpi_motor.errors import InputError
-from mpi_motor.figures import panels
+from mpi_motor.figures.comparison import draw_comparison
+from mpi_motor.figures.panels import caption
 from mpi_motor.figures.sheet import Sheet
+from mpi_motor.lab.headers import FIGURES
 from mpi_motor.lab.measurements import Measurements
-from mpi_motor.lab.problem import motors_of
+from mpi_motor.lab.motors import motors_of
 from mpi_motor.lab.signs import with_usable_signs
 from mpi_motor.model.motor import BEAD_KEYS, Motor
 from mpi_motor.results import Results, source_of
@@ -22,41 +24,23 @@ from mpi_motor.sweep.grid import Grid
 from mpi_motor.wording import counted, say
 
 
-def compared(data: Measurements, motors: Sequence[Motor], model: Floats, errors: Floats | None = None) -> pd.DataFrame:
-    """A row for each measurement, as given. What the file lacks follows from the speed, or is from `errors`."""
+def _compared(data: Measurements, motors: Sequence[Motor], model: Floats) -> pd.DataFrame:
+    """A row for each measurement, as given. What the file lacks follows from the speed."""
     table = pd.DataFrame({name: [getattr(m, name) for m in motors] for name in ("stators", "load", "external_torque")})
     drag = 2 * math.pi * np.array([motor.total_drag for motor in motors])
     table["speed_hz"] = data.columns["speed_hz"]
-    table["speed_hz_se"] = data.columns.get("speed_hz_se", np.nan if errors is None else errors)
+    table["speed_hz_se"] = data.columns.get("speed_hz_se", np.nan)
     table["torque"], table["torque_se"] = (
         drag * table["speed_hz"] - table["external_torque"],
         drag * table["speed_hz_se"],
     )
-    for name, given in data.given_torques.items():
-        table[name] = np.where(np.isnan(given), table[name], given)
-    table["model_speed_hz"], table["line"] = model, data.lines
-    return table
+    for name in {"torque", "torque_se"} & set(data.beside):
+        table[name] = np.where(np.isnan(data.beside[name]), table[name], data.beside[name])
+    return table.assign(model_speed_hz=model, quantity="speed_hz")
 
 
-def draw_comparison(name: str, curves: pd.DataFrame, points: pd.DataFrame) -> Sheet:
-    sheet, speed = Sheet(name, 2), panels.label("speed_hz")
-    top = sheet.panel(speed, panels.label("torque"), "lines: model; points: measured")
-    relative = bool((points["speed_hz"] > 0).all())
-    bottom = sheet.panel(speed, f"measured − model speed ({'%' if relative else 'Hz'})", "residuals")
-    for series, curve, appearance in panels.families(curves, "stators"):
-        own = points[points["stators"] == curve["stators"].iloc[0]]
-        panels.draw_columns(top, slowest_first(curve), "speed_hz", "torque", series, color=appearance["color"])
-        dots = appearance | {"linestyle": "none", "markerfacecolor": "white", "markersize": 4}
-        panels.draw_columns(top, own, "speed_hz", "torque", f"_{series} measured", **dots)
-        scale = 100 / own["model_speed_hz"].abs() if relative else 1
-        gap = scale * (own["speed_hz"] - own["model_speed_hz"])
-        bottom.draw(own["speed_hz"], gap, series, y_se=scale * own["speed_hz_se"], **dots)
-    if relative and (points["torque"] > 0).all():
-        top.axes.set(xlim=(0, None), ylim=(0, None))
-    bottom.axes.set_xlim(top.axes.get_xlim())
-    bottom.axes.axhline(0, color="0.7", linewidth=0.7, zorder=0)
-    top.legend()
-    return sheet
+def _in_series(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(series=[caption({"stators": count}) for count in table["stators"]])
 
 
 def _same(own: Any, drawn: Any) -> bool:
@@ -86,7 +70,12 @@ def _in_a_field(data: Measurements, load: float, rotor_drag: float) -> Measureme
     return data._replace(columns=columns | {"load": np.full_like(columns["speed_hz"], load)})
 
 
-def draw_overlay(results: Results, data: Measurements) -> Sheet:
+def draw_overlay(results: Results, found: Sequence[Measurements]) -> Sheet:
+    data = speeds = found[0]
+    if data.quantity != "speed_hz":
+        raise InputError(
+            f"{data.source} has no speeds to draw. Hold its figures against `summary --curves`, or fit them."
+        )
     table, axes, source = results.table(), list(results.axes), source_of(results)
     axes = independent_axes(table, axes)
     along = curve_axes(axes)
@@ -109,18 +98,15 @@ def draw_overlay(results: Results, data: Measurements) -> Sheet:
             f"{source.name} has no curve for stators = {', '.join(map(str, sorted(missing)))}: those rows are left out."
         )
     model = np.array([_speed_on_curve(curves.get(motor.stators, table[:0]), motor, driven) for motor in motors])
-    for name in {*data.columns} - {
-        "speed_hz",
-        "speed_hz_se",
-        "torque",
-        "stators",
-        "load",
-        "external_torque",
-        *BEAD_KEYS,
-    }:
+    for name in {*data.settings} - {"stators", "load", "external_torque", *BEAD_KEYS}:
         model[[not _same(value, getattr(first, name)) for value in data.columns[name].tolist()]] = math.nan
     if outside := sum(
         math.isnan(speed) and motor.stators in curves for speed, motor in zip(model, motors, strict=True)
     ):
         say(f"No residual for {counted(outside, 'row')} outside the sweep's range, or of another motor than its own.")
-    return draw_comparison("overlay", table, compared(data, motors, model))
+    points = [_compared(data, motors, model)]
+    for other in (other for other in found if other is not speeds and other.quantity in FIGURES):
+        counts = other.columns.get("stators", first.stators)
+        own = {"measured": other.columns[other.quantity], "error": other.columns.get(f"{other.quantity}_se", np.nan)}
+        points.append(pd.DataFrame(own | {"stators": counts, "quantity": other.quantity}))
+    return draw_comparison("overlay", _in_series(table), _in_series(pd.concat(points)))

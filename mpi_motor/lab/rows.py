@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from mpi_motor.errors import InputError
 from mpi_motor.lab.cells import Row
-from mpi_motor.lab.numbers import parse_number
+from mpi_motor.lab.numbers import parse_number, split_cell
 from mpi_motor.lab.table import Table, same_name
 from mpi_motor.wording import counted
 
@@ -26,11 +26,11 @@ class Account:
     """The lines that were left out, by reason."""
 
     def __init__(self) -> None:
-        self._lines: defaultdict[str, list[int]] = defaultdict(list)
+        self._lines: defaultdict[str, dict[int, None]] = defaultdict(dict)
 
     def leave_out(self, lines: Iterable[int], reason: str) -> None:
         for line in lines:
-            self._lines[reason].append(int(line))
+            self._lines[reason][int(line)] = None
 
     def keep(self, table: Table, unwanted: Callable[[Row], object], reason: str) -> Table:
         dropped = {row.line for row in table.rows if unwanted(row)}
@@ -39,7 +39,7 @@ class Account:
 
     def __iter__(self) -> Iterator[str]:
         for reason, lines in self._lines.items():
-            listed = ", ".join(map(str, lines[:8])) + ", …" * (len(lines) > 8)
+            listed = ", ".join(map(str, list(lines)[:8])) + ", …" * (len(lines) > 8)
             yield f"left out {counted(len(lines), 'row')} (line{'s' * (len(lines) > 1)} {listed}) {reason}."
 
 
@@ -87,23 +87,38 @@ def split_condition(condition: str) -> tuple[str, str, str]:
     return found[1], found[2].replace("==", "="), found[3]
 
 
+def place_of(table: Table, name: str, asker: str) -> int:
+    """A column's, by its header, its meaning or its number."""
+    headers = list(enumerate(table.headers))
+    places = [at for at, header in headers if same_name(header.written, name)]
+    places += [at for at, h in headers if (same_name(h.quantity, name) and h.part == "value") or name == str(at + 1)]
+    if not places:
+        known = ", ".join(repr(header.written) for header in table.headers if header.written)
+        raise InputError(f"{asker}: there is no column {name!r}. Choose from {known}.")
+    return places[0]
+
+
+def group_labels(table: Table, at: int) -> list[str]:
+    """WT and wt are one group, and so are 23 and 23.0."""
+    spelt: dict[str, str] = {}
+    cells = [(row.cells[at], _number(row.cells[at])) for row in table.rows]
+    return [spelt.setdefault(cell.casefold(), cell) if number is None else f"{number:.12g}" for cell, number in cells]
+
+
+def is_zero(cell: str) -> bool:
+    return _number(split_cell(cell).number) == 0
+
+
 def selected_rows(table: Table, conditions: Sequence[str]) -> Table:
     """Values are compared as the file has them, in its units."""
     for condition in conditions:
         name, sign, wanted = split_condition(condition)
-        headers = list(enumerate(table.headers))
-        places = [at for at, header in headers if same_name(header.written, name)]
-        places += [
-            at for at, h in headers if (same_name(h.quantity, name) and h.part == "value") or name == str(at + 1)
-        ]
-        if not places:
-            known = ", ".join(repr(header.written) for header in table.headers if header.written)
-            raise InputError(f"--where {condition}: there is no column {name!r}. Choose from {known}.")
-        present = list(dict.fromkeys(row.cells[places[0]] for row in table.rows))
+        place = place_of(table, name, f"--where {condition}")
+        present = list(dict.fromkeys(row.cells[place] for row in table.rows))
         # A misspelt value would otherwise leave out, or keep, rows without a word.
         whole = sign in _COMPARISONS or any(_matches(cell, "=", wanted) and cell == wanted for cell in present)
         absent = [] if whole else [one for one in wanted.split(",") if not any(_matches(c, "=", one) for c in present)]
-        rows = [row for row in table.rows if _matches(row.cells[places[0]], sign, wanted)]
+        rows = [row for row in table.rows if _matches(row.cells[place], sign, wanted)]
         if absent or not rows:
             listed = ", ".join(present[:20]) + ", …" * (len(present) > 20)
             problem = f"no row has {absent[0]!r}" if absent else "no row is left"

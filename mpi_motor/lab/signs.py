@@ -5,10 +5,8 @@ import math
 import numpy as np
 
 from mpi_motor.errors import InputError
-from mpi_motor.lab.measurements import Measurements
+from mpi_motor.lab.measurements import NEAR_ZERO, STALLING_DRAG, Measurements
 
-NEAR_ZERO = 0.03  # of the largest value: as far as noise, or digitising a figure, may take one past zero
-STALLING_DRAG = 1000.0  # pN nm s/rad; a hundred times a tethered cell's
 _AT_STALL = "at or next to zero speed, where a torque gives no load and a relative error no weight"
 
 
@@ -28,25 +26,27 @@ def _forwards(data: Measurements) -> Measurements:
             "the two senses of rotation, choose one with --where 'speed_hz<0' or 'speed_hz>0'. If a field drives "
             "the motor, give its external_torque."
         )
-    torques = dict(data.given_torques)
+    torques = dict(data.beside)
     if "torque" in torques and np.nansum(torques["torque"]) < 0:
         torques["torque"] = -torques["torque"]
     columns = {name: torques.get(name, values) for name, values in data.columns.items()} | {"speed_hz": -speeds}
     warning = "the speeds are negative. They are taken as clockwise, and used with their sign reversed."
-    return data._replace(columns=columns, given_torques=torques, warnings=(*data.warnings, warning))
+    return data._replace(columns=columns, beside=torques, warnings=(*data.warnings, warning))
 
 
 def with_usable_signs(data: Measurements, driven: bool) -> Measurements:
     """`driven` says that a config gives an external torque, under which any sign can be right."""
+    if "speed_hz" not in data.columns:
+        return data
     driven = driven or bool(np.any(data.columns.get("external_torque", 0.0)))
     if not driven:
         data = _forwards(data)
     speeds = data.columns["speed_hz"]
     stalled = speeds == 0 if driven else speeds <= 0
     if "torque" not in data.columns:
-        return data if "speed_hz_se" in data.columns else data.without(stalled, _AT_STALL)
+        return data if "speed_hz_se" in data.columns or driven else data.without(stalled, _AT_STALL)
     torques = data.columns["torque"]
-    if not driven and (braking := _clearly_negative(torques, data.given_torques.get("torque_se", 0.0))).any():
+    if not driven and (braking := _clearly_negative(torques, data.beside.get("torque_se", 0.0))).any():
         raise InputError(
             f"{data.source}: line {data.lines[braking][0]} has a negative torque at a positive speed, which no load "
             "gives. For electrorotation, give load and external_torque columns; or add --where 'torque>=0'."

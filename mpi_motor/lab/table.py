@@ -7,7 +7,7 @@ from typing import NamedTuple
 from mpi_motor.config.values import plain_name, suggestion
 from mpi_motor.errors import InputError
 from mpi_motor.lab.cells import Layout, Row
-from mpi_motor.lab.headers import CONTROLS, Header, is_statistic, parse_header
+from mpi_motor.lab.headers import CONTROLS, FIGURES, Header, is_statistic, measured_in, parse_header
 from mpi_motor.lab.numbers import is_missing, looks_numeric
 from mpi_motor.lab.units import UNITS, unit_of
 
@@ -115,27 +115,26 @@ def _tables(layout: Layout, meanings: dict[str, Header], parameters: Collection[
         first = row.cells[0] if "stator" in row.cells[0].lower() else row.cells[0].lstrip("#% ")
         top = [first, *row.cells[1:]]
         named = any(same_name(name, wanted) for name in top for wanted in meanings)
-        if not (named or row.line == 0 or _place(_headers(top, {}, parameters) or [], ["speed_hz"]) is not None):
+        if not (named or row.line == 0 or measured_in(_headers(top, {}, parameters) or [])):
             continue
         names, below, headings = _merged(top, rows[at + 1 :])
-        if (
-            any(
-                _place(_headers(r.cells, {}, ()) or [], ["speed_hz"]) is not None
-                for r in rows[at + 1 : len(rows) - len(below)]
-            )
-            and row.line
-        ):
+        merged = rows[at + 1 : len(rows) - len(below)]
+        if row.line and any(measured_in(_headers(other.cells, {}, ()) or []) for other in merged):
             continue  # a title that mentions the speed
         if _has_row_names(names, [row for row in below if not row.cells[0].startswith("#")]):
             names = ["", *names]
         headers = _headers(names, meanings, parameters)
-        if headers and _place(headers, ["speed_hz"]) is not None and _place(headers, CONTROLS) is not None:
+        if headers and measured_in(headers) and _place(headers, (*CONTROLS, *FIGURES)) is not None:
             yield Table(layout, headers, below, headings)
 
 
 def _has_numbers(table: Table) -> bool:
-    places = [_place(table.headers, quantities) or 0 for quantities in (["speed_hz"], CONTROLS)]
-    return any(all(at < len(row.cells) and looks_numeric(row.cells[at]) for at in places) for row in table.rows)
+    def has(row: Row, quantities: Collection[str]) -> bool:
+        cells = zip(row.cells, table.headers, strict=False)
+        return any(h.quantity in quantities and h.part == "value" and looks_numeric(cell) for cell, h in cells)
+
+    at_a_load = ["speed_hz", *["stators"] * ("stators_mean" in measured_in(table.headers))]
+    return any(has(row, FIGURES) or (has(row, at_a_load) and has(row, CONTROLS)) for row in table.rows)
 
 
 def _squared(table: Table) -> Table:
@@ -181,6 +180,7 @@ def find_table(layouts: Iterable[Layout], columns: Iterable[str], parameters: Co
     if absent:
         raise InputError(f"--column names {absent[0]!r}, but no column has that header.{seen}")
     raise InputError(
-        f"no line names a speed column together with a torque, load or bead diameter.{seen} Name the columns, "
-        "by header or by number, as in --column speed_hz=Rate --column 'bead_diameter (nm)=2'."
+        f"no line names a speed column together with a torque, load or bead diameter, nor a figure such as "
+        f"stall_torque.{seen} Name the columns, by header or by number, as in --column speed_hz=Rate "
+        "--column 'bead_diameter (nm)=2'."
     )

@@ -30,6 +30,8 @@ UNITS = {  # the first of each is the model's own
     "wall_gap": _LENGTHS,
     "stators": {"": 1.0, "N": 1.0, "count": 1.0, "#": 1.0},
 }
+UNITS |= dict.fromkeys(("knee", "omega_max"), UNITS["speed_hz"])
+UNITS |= {"stall_torque": UNITS["torque"], "stators_mean": UNITS["stators"]}
 
 
 def mend_micro(text: str) -> str:

@@ -11,6 +11,8 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from mpi_motor.errors import InputError
 
 LONGEST, DEEPEST = 500, 100
@@ -29,6 +31,14 @@ _OPERATORS: dict[type, Callable[..., float]] = {
     ast.Pow: math.pow,  # never complex, and never a huge integer
     ast.USub: operator.neg,
     ast.UAdd: operator.pos,
+}
+_ON_ARRAYS: dict[Callable[..., float], Callable[..., Any]] = {
+    math.exp: np.exp,
+    math.log: np.log,
+    math.sqrt: np.sqrt,
+    math.pow: np.power,
+    min: lambda *values: functools.reduce(np.minimum, values),
+    max: lambda *values: functools.reduce(np.maximum, values),
 }
 _ALLOWED = f"Use numbers, names, + - * / ** and {', '.join(FUNCTIONS)}."
 
@@ -86,6 +96,13 @@ def _value(term: _Term, value_of: Callable[[str], float]) -> float:
     return float(value_of(term)) if isinstance(term, str) else term
 
 
+def _values(term: _Term, values_of: Callable[[str], Any]) -> Any:
+    if isinstance(term, tuple):
+        found = (_ON_ARRAYS.get(term[0]) or term[0])(*(_values(argument, values_of) for argument in term[1:]))
+        return np.where(np.isinf(found), np.nan, found)
+    return np.asarray(values_of(term) if isinstance(term, str) else term, float)
+
+
 class Formula(str):
     """Text that is known to be a sound formula. Letter case does not matter in its names."""
 
@@ -104,3 +121,8 @@ class Formula(str):
     def value(self, value_of: Callable[[str], float]) -> float:
         """NaN where the arithmetic fails, as on dividing by zero."""
         return _value(_parsed(self), value_of)
+
+    def values(self, values_of: Callable[[str], Any]) -> Any:
+        """The same for arrays."""
+        with np.errstate(all="ignore"):
+            return _values(_parsed(self), values_of)

@@ -1,5 +1,6 @@
 """Simulates a list of motors for their summary alone, with no files."""
 
+import contextlib
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,13 +11,16 @@ from mpi_motor.model.motor import Motor
 from mpi_motor.parallel.dispatch import Heartbeat, dispatch
 from mpi_motor.parallel.stopping import Stop
 from mpi_motor.parallel.world import World
+from mpi_motor.runner.progress import reporting
 from mpi_motor.sweep.schedule import Outcome, Schedule
 from mpi_motor.sweep.summary import Columns, estimates
 from mpi_motor.sweep.tally import tally_of
 from mpi_motor.sweep.tasks import Task, perform
 
 
-def measure(world: World, motors: Sequence[Motor], settings: Settings, seed: int, stop: Stop) -> Columns:
+def measure(
+    world: World, motors: Sequence[Motor], settings: Settings, seed: int, stop: Stop, *, verbose: bool = False
+) -> Columns:
     """Called on every rank with the same motors; every rank gets the result."""
     settings = settings._replace(dwell_log="none", trace_interval=None, trace_samples=0)
 
@@ -31,5 +35,6 @@ def measure(world: World, motors: Sequence[Motor], settings: Settings, seed: int
 
     schedule = world.on_root(lambda: Schedule(motors, settings))
     world.gather(lambda: load_kernels(motors))
-    dispatch(world, schedule, work, stop)
+    with reporting(schedule) if schedule and verbose else contextlib.nullcontext(lambda: None) as report:
+        dispatch(world, schedule, work, stop, report)
     return world.share(columns)

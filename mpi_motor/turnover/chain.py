@@ -30,22 +30,22 @@ def closed_classes(rates: Floats, among: States) -> list[States]:
 
 
 def _stationary(rates: Floats) -> Floats:
-    """Of one closed class, by folding states away one at a time (Grassmann, Taksar and Heyman).
+    """Of one closed class, or a stack of them, by folding states away one at a time (Grassmann, Taksar and Heyman).
 
     Nothing is subtracted, so the rarest state is as exact as the commonest.
     """
-    rates, (source, target) = rates.copy(), np.nonzero(rates)
+    rates, (*_, source, target), count = rates.copy(), np.nonzero(rates), rates.shape[-1]
     band = int(abs(source - target).max(initial=0))
-    for last in range(len(rates) - 1, 0, -1):
+    for last in range(count - 1, 0, -1):
         near = slice(max(last - band, 0), last)
-        rates[near, last] /= rates[last, near].sum()
-        rates[near, near] += np.outer(rates[near, last], rates[last, near])
-    shares = np.ones(len(rates))
-    for state in range(1, len(rates)):
+        rates[..., near, last] /= rates[..., last, near].sum(axis=-1, keepdims=True)
+        rates[..., near, near] += rates[..., near, last, np.newaxis] * rates[..., np.newaxis, last, near]
+    shares = np.ones(rates.shape[:-1])
+    for state in range(1, count):
         near = slice(max(state - band, 0), state)
-        shares[state] = shares[near] @ rates[near, state]
-        shares[: state + 1] /= max(shares[state], 1.0)
-    return np.asarray(shares / shares.sum())
+        shares[..., state] = (shares[..., near] * rates[..., near, state]).sum(axis=-1)
+        shares[..., : state + 1] /= np.maximum(shares[..., state, np.newaxis], 1.0)
+    return np.asarray(shares / shares.sum(axis=-1, keepdims=True))
 
 
 def steady_state(rates: Floats, start: int) -> Floats:
@@ -59,6 +59,15 @@ def steady_state(rates: Floats, start: int) -> Floats:
         weights = [float(stays @ rates[np.ix_(passing, states)].sum(axis=1)) for states in classes]
     for weight, states in zip(weights, classes, strict=True):
         shares[states] = weight * _stationary(rates[np.ix_(states, states)])
+    return shares
+
+
+def steady_states(rates: Floats, start: int) -> Floats:
+    """Of a stack of chains. Where every state leads to the first, that is in the only closed class."""
+    with np.errstate(all="ignore"):
+        shares = _stationary(rates)
+    for at in np.flatnonzero(~np.isfinite(shares).all(axis=1)):
+        shares[at] = steady_state(rates[at], start)
     return shares
 
 

@@ -1,0 +1,67 @@
+"""Measurements over the model's curves, with residuals."""
+
+from typing import Any
+
+import pandas as pd
+
+from mpi_motor.analysis.curves import KNEE_DROP, slowest_first
+from mpi_motor.figures import panels
+from mpi_motor.figures.sheet import Panel, Sheet, look
+
+CROWD = 150  # points, from which they are drawn small and without their errors
+
+
+def _dots(appearance: dict[str, Any], count: int) -> dict[str, Any]:
+    if count > CROWD:
+        return appearance | {"linestyle": "none", "marker": ".", "markersize": 2, "alpha": 0.4, "rasterized": True}
+    return appearance | {"linestyle": "none", "markerfacecolor": "white", "markersize": 4}
+
+
+def _figures_of_curve(panel: Panel, name: str, curve: pd.DataFrame, points: pd.DataFrame, dots: dict[str, Any]) -> None:
+    """The knee is drawn at the model's own torque there, and the speed without load at its lightest load's."""
+    heights = {"knee": (1 - KNEE_DROP) * curve["torque"].iloc[0], "omega_max": curve["torque"].iloc[-1]}
+    for quantity, rows in points.groupby("quantity"):
+        value, error, title = rows["measured"], rows["error"], f"_{name} {quantity}"
+        if quantity == "stall_torque":
+            panel.draw(0 * value, value, title, y_se=error, clip_on=False, **dots)
+        elif quantity in heights:
+            panel.draw(value, 0 * value + heights[quantity], title, x_se=error, **dots)
+
+
+def draw_comparison(name: str, curves: pd.DataFrame, points: pd.DataFrame) -> Sheet:
+    """Both tables name each row's `series`."""
+    speeds, counts = (points[points["quantity"] == quantity] for quantity in ("speed_hz", "stators_mean"))
+    sheet, speed = Sheet(name, 1 + bool(len(speeds)) + bool(len(counts)), 3), panels.label("speed_hz")
+    top, relative = (
+        sheet.panel(speed, panels.label("torque"), "lines: model; points: measured"),
+        (speeds["speed_hz"] > 0).all(),
+    )
+    gaps = (
+        sheet.panel(speed, f"measured − model speed ({'%' if relative else 'Hz'})", "residuals")
+        if len(speeds)
+        else None
+    )
+    numbers = sheet.panel(panels.label("load"), "mean number of stators", log="x") if len(counts) else None
+    for index, (series, curve) in enumerate(groups := curves.groupby("series", sort=False)):
+        appearance, own = look(index, len(groups)), speeds[speeds["series"] == series]
+        dots, curve = _dots(appearance, len(speeds)), slowest_first(curve)
+        own = own.drop(columns=["speed_hz_se", "torque_se"] if len(speeds) > CROWD else [])
+        panels.draw_columns(top, own, "speed_hz", "torque", f"_{series} measured", **dots)
+        panels.draw_columns(top, curve, "speed_hz", "torque", series, color=appearance["color"])
+        _figures_of_curve(top, series, curve, points[points["series"] == series], _dots(appearance, 0))
+        if gaps:
+            scale = 100 / own["model_speed_hz"].abs() if relative else 1
+            errors = scale * own["speed_hz_se"] if "speed_hz_se" in own else None
+            gaps.draw(own["speed_hz"], scale * (own["speed_hz"] - own["model_speed_hz"]), series, y_se=errors, **dots)
+        if numbers and len(own := counts[counts["series"] == series]):
+            numbers.draw(curve["load"], curve["stators_mean"], series, color=appearance["color"])
+            numbers.draw(
+                own["load"], own["measured"], f"_{series} measured", y_se=own["error"], **_dots(appearance, len(own))
+            )
+    if relative and (speeds["torque"] >= 0).all():
+        top.axes.set(xlim=(0, None), ylim=(0, None))
+    if gaps:
+        gaps.axes.set_xlim(top.axes.get_xlim())
+        gaps.axes.axhline(0, color="0.7", linewidth=0.7, zorder=0)
+    top.legend()
+    return sheet

@@ -1,0 +1,139 @@
+"""Smooth speeds from few simulations: a Gaussian process over the load and all else that varies.
+
+It knows its own error, and so where a simulation is needed next.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg
+from scipy.spatial import distance
+
+from mpi_motor.analysis.propagation import Floats
+from mpi_motor.model import mean_field
+from mpi_motor.model.motor import Motor
+from mpi_motor.model.stator import outline
+
+LENGTH = 2.5  # over which the speed bends, in the logarithm of the drag or of any of the motor's numbers
+AMPLITUDES = 0.1 * 1.6 ** np.arange(9)  # of that bending; the likeliest is taken
+LEAST_NOISE = 1e-4
+NOISE_SHARE = 0.7  # of a tolerance, for a single simulation
+MOST_CANDIDATES, MOST_AT_ONCE = 1500, 200
+
+
+def _numbers(motor: Motor) -> tuple[Floats, Floats]:
+    """All of a motor's, and what counts as a large change in each."""
+    pull = max(outline(motor.stator).pull, outline(motor.stator).brake / 10, 1e-9)
+    tables = [np.array(table).T for table in (motor.stator.torque, motor.stator.rate)]
+    positive = motor.rotor_drag, motor.temperature, motor.jump, motor.hook_soft, motor.hook_stiff, motor.hook_knee_width
+    values = [*positive, motor.hook_knee, motor.external_torque, motor.jump_energy or 0.0]
+    sizes = [*positive, 1.0, motor.stators * pull / 2, max(motor.jump_energy or 0.0, motor.kt)]
+    for x, y in tables:
+        values += [*x, *y]
+        sizes += [*np.maximum(abs(x), 1), *np.maximum(abs(y), 0.1 * abs(y).max() + 1e-30)]
+    return np.array(values), np.array(sizes)
+
+
+def sensitivities(motor_at: Callable[[Floats], Motor], points: Floats) -> Floats:
+    """How fast each coordinate changes the motor, at the most. Through a formula, a small step may do much."""
+    found, step = np.full(points.shape[1], 0.5), 1e-4
+    for point in points:
+        values, sizes = _numbers(motor_at(point))
+        for axis, shift in enumerate(step * np.eye(len(point))):
+            try:
+                moved = _numbers(motor_at(point + shift))[0]
+            except ValueError:  # an InputError, past the end of a range
+                continue
+            if len(moved) == len(values):
+                found[axis] = max(found[axis], min((abs(moved - values) / sizes).max() / step, 100))
+    return np.append(1.0, found[1:])
+
+
+class Emulator:
+    """For one number of stators. A point is log(load + `drag`), followed by positions on other axes.
+
+    What is smoothed is about the logarithm of the torque on the plateau, and of the speed at light loads.
+    """
+
+    def __init__(self, motor_at: Callable[[Floats], Motor], samples: Floats, is_driven: bool) -> None:
+        self.motor_at, self.scales, self._origin = motor_at, sensitivities(motor_at, samples), samples.mean(axis=0)
+        motor = motor_at(samples[0])._replace(load=0.0, external_torque=0.0)
+        torque = motor.stators * max(outline(motor.stator).pull, 1e-9)
+        self._knee_drag = torque / max(abs(mean_field.mean_speed(motor)), 1e-3)
+        self._unit = torque / (2 * math.pi) * (1 if is_driven else 0.02)  # under this, errors are absolute
+        self._points, self._values, self._noise, self._floor = np.empty((0, samples.shape[1])), *np.empty((3, 0))
+        self._amplitude, self._factor, self._weights = 0.3, np.empty((0, 0)), np.empty(0)
+
+    def _scaled(self, points: Floats) -> Floats:
+        return np.asarray((points - self._origin) * self.scales)
+
+    def _gain(self, points: Floats) -> Floats:
+        return np.asarray((np.exp(points[:, 0]) + self._knee_drag) / self._unit)
+
+    def _kernel(self, first: Floats, second: Floats, amplitude: float | None = None) -> Floats:
+        """A plane of unknown tilt, and Matérn's 5/2 about it."""
+        r = distance.cdist(first, second) * (math.sqrt(5) / LENGTH)
+        return np.asarray(
+            (amplitude or self._amplitude) ** 2 * (1 + r + r * r / 3) * np.exp(-r) + 25 + first @ second.T
+        )
+
+    def speeds(self, points: Floats) -> Floats:
+        smoothed = self._kernel(self._scaled(points), self._points) @ self._weights
+        return np.asarray(np.sinh(np.clip(smoothed, -30, 30)) / self._gain(points))
+
+    def smoothed(self, points: Floats, speeds: Floats, errors: Floats) -> tuple[Floats, Floats]:
+        gain = self._gain(points)
+        return np.arcsinh(speeds * gain), errors * gain / np.hypot(1, speeds * gain)
+
+    def learn(self, points: Floats, speeds: Floats, errors: Floats, asked: float) -> None:
+        """`asked` is the noise that the simulations were to have."""
+        values, noise = self.smoothed(points, speeds, errors)
+        self._points, self._values = np.r_[self._points, self._scaled(points)], np.r_[self._values, values]
+        self._noise = np.r_[self._noise, np.maximum(noise, max(LEAST_NOISE, asked / 10))]
+        self._floor = np.r_[self._floor, np.where(noise > 1.2 * asked, noise, 0.0)]
+        best = -math.inf
+        for amplitude in AMPLITUDES.tolist():
+            factor = linalg.cholesky(
+                self._kernel(self._points, self._points, amplitude) + np.diag(self._noise**2), True
+            )
+            weights = linalg.cho_solve((factor, True), self._values)
+            if (likelihood := -0.5 * self._values @ weights - np.log(np.diag(factor)).sum()) < best:
+                break
+            best, self._amplitude, self._factor, self._weights = likelihood, amplitude, factor, weights
+
+    def _doubts(self, scaled: Floats) -> tuple[Floats, Floats]:
+        """The variance at each point, and the rows whose products the simulations so far take off a covariance."""
+        known = self._kernel(self._points, scaled)
+        known = linalg.solve_triangular(self._factor, known, lower=True) if len(known) else known
+        return self._amplitude**2 + 25 + (scaled**2).sum(axis=1) - (known**2).sum(axis=0), known
+
+    def _thinned(self, points: Floats) -> Floats:
+        spacing = 0.004
+        while (
+            len(kept := np.unique(np.round(self._scaled(points) / spacing), axis=0, return_index=True)[1])
+            > MOST_CANDIDATES
+        ):
+            spacing *= 2
+        return np.asarray(points[kept])
+
+    def wanted(self, points: Floats, tolerance: float) -> Floats:
+        """A few of the points, whose simulation would bring the error at all of them under the tolerance."""
+        points = self._thinned(points)
+        scaled, reachable = self._scaled(points), np.full(len(points), tolerance)
+        if self._floor.any():  # where a simulation fell short of its precision, another would too
+            near = distance.cdist(scaled, self._points) < 0.2 * LENGTH
+            reachable = np.maximum(tolerance, (near * self._floor).max(axis=1) / NOISE_SHARE)
+        variances, known = self._doubts(scaled)
+        chosen: list[int] = []
+        while len(chosen) < MOST_AT_ONCE and (excess := variances / reachable**2).max() > 1:
+            chosen.append(worst := int(excess.argmax()))
+            shared = self._kernel(scaled[worst : worst + 1], scaled)[0] - known[:, worst] @ known
+            gained = shared / math.sqrt(variances[worst] + (NOISE_SHARE * reachable[worst]) ** 2)
+            variances, known = variances - gained**2, np.vstack([known, gained])
+        return np.asarray(points[chosen])
+
+    def least_known(self, points: Floats, count: int) -> Floats:
+        points = self._thinned(points)
+        parts = np.array_split(points, min(count, len(points)))
+        return np.array([part[self._doubts(self._scaled(part))[0].argmax()] for part in parts])

@@ -1,0 +1,73 @@
+"""Intervals from profiles: how far a parameter can go, with the others fitted anew, before χ² has risen too much."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from mpi_motor.analysis.propagation import Floats
+from mpi_motor.fitting.objective import Objective
+
+LEVEL = 0.95
+FURTHEST = math.log(10)  # from the best value. An interval that has not closed by then is open
+
+
+class End(NamedTuple):
+    point: Floats
+    is_closed: bool  # by the data or a prior, and not by a limit
+
+
+class Interval(NamedTuple):
+    low: End
+    high: End
+    quantile: float  # of Student's t, as far as the errors come from the scatter
+
+
+def _end(objective: Objective, best: Floats, axis: int, trend: Floats, goal: float, reach: Floats) -> End:
+    """`trend` is the first guess at the way to it, and `goal` the root of the rise in χ²."""
+    sense, least = math.copysign(1, trend[axis]), objective.cost(best)
+    limit = abs(objective.limits[int(sense > 0), axis] - best[axis])
+    furthest = limit if objective.model.problem.free[axis].is_bounded[sense > 0] else min(limit, reach[axis])
+    if furthest < 1e-6:
+        return End(best, False)
+    inside, outside, distance = (0.0, 0.0), None, min(abs(trend[axis]), furthest, reach[axis])
+    for _ in range(12):
+        low, high = best - np.maximum(1.5 * reach, distance), best + np.maximum(1.5 * reach, distance)
+        low[axis] = high[axis] = best[axis] + sense * distance
+        guess = best + trend * distance / abs(trend[axis])
+        point = objective.solve(guess, low, high)
+        if is_valid := objective.is_valid(point):
+            trend = point - best
+        rise = math.sqrt(max(objective.cost(point) - least, 0.0)) if is_valid else math.inf
+        if abs(rise - goal) < 0.01 * goal:
+            return End(point, True)
+        if rise < goal and distance >= furthest:
+            return End(point, False)
+        if rise < goal:
+            inside, last_inside = (distance, rise), point
+        else:
+            outside = distance, rise
+        if not outside:
+            distance = min(distance * goal / max(rise, goal / 4), furthest)
+        else:
+            share = (goal - inside[1]) / (outside[1] - inside[1])
+            distance = inside[0] + (outside[0] - inside[0]) * (share if 0.15 < share < 0.85 or rise < 2 * goal else 0.4)
+    return End(last_inside if inside[0] else best, bool(outside and math.isfinite(outside[1])))
+
+
+def intervals(objective: Objective, best: Floats, paces: Floats) -> list[Interval]:
+    influences, leverages = objective.influences(best)
+    covariance, found = influences @ influences.T, []
+    reach = (
+        np.where([own.axis.is_logarithmic for own in objective.model.problem.free] + [True] * 2, FURTHEST, 5) / paces
+    )
+    for axis in range(len(best) - 2):
+        # Welch and Satterthwaite's degrees of freedom. A median shows a scatter less well than a variance does.
+        shares = influences[axis, : len(objective.kinds)] ** 2 / covariance[axis, axis]
+        doubt = sum(shares[objective.kinds == k].sum() ** 2 / own for k, own in objective.freedoms(leverages).items())
+        goal = float(special.stdtrit(1 / max(doubt * (1 + objective.is_robust), 1e-6), (1 + LEVEL) / 2))
+        trend = goal * covariance[axis] / math.sqrt(covariance[axis, axis])
+        low, high = (_end(objective, best, axis, sense * trend, goal, reach) for sense in (-1, 1))
+        found.append(Interval(low, high, goal))
+    return found

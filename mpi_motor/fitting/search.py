@@ -1,0 +1,145 @@
+"""Finds the best point, and simulates only what that needs.
+
+An optimiser cannot be run on the simulator itself: its differences would be noise. So it runs on the emulators.
+Each stage asks them where the best point and the ends of its intervals are, and simulates there until they are
+sure enough. Fresh simulations at the end check them.
+"""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mpi_motor.analysis.propagation import Floats
+from mpi_motor.errors import InputError
+from mpi_motor.fitting.emulator import NOISE_SHARE, Emulator
+from mpi_motor.fitting.model import Model, Sample
+from mpi_motor.fitting.objective import Objective
+from mpi_motor.fitting.profiles import Interval, intervals
+from mpi_motor.model.motor import Motor
+from mpi_motor.wording import counted, spoken_time
+
+ROUGH_TOLERANCE = 0.02
+ARM, LONGEST_MOVE = 0.25, 1.0  # in the logarithm of a parameter that acts in proportion
+MOST_STAGES = 20  # of each of the two kinds
+CHECKS = 8
+WORTH_MOVING = 0.01  # in χ²
+
+Simulator = Callable[[Sequence[Motor], float], tuple[Floats, Floats]]
+"""From motors and a relative noise to their speeds and errors."""
+
+
+class Found(NamedTuple):
+    objective: Objective
+    point: Floats
+    intervals: list[Interval]
+    converged: bool
+    curve_error: float  # the root mean square of the emulators' relative misses of fresh simulations
+    simulations: int
+
+
+class Search:
+    def __init__(self, model: Model, simulate: Simulator, tell: Callable[[str], None]) -> None:
+        self.model, self._simulate, self._tell = model, simulate, tell
+        self.objective, self._paces = Objective(model), np.r_[model.paces(), 0.3]
+        self.point, self._simulations, self._stage, self._began = self.objective.start, 0, 0, time.monotonic()
+
+    def _learn(self, wanted: dict[Emulator, Floats], tolerance: float) -> Floats:
+        """Returns how far the emulators were from each new speed, and that speed's noise."""
+        motors = [emulator.motor_at(point) for emulator, points in wanted.items() for point in points]
+        speeds, errors = self._simulate(motors, NOISE_SHARE * tolerance)
+        ends, misses = np.cumsum([len(points) for points in wanted.values()]), []
+        for (emulator, points), end in zip(wanted.items(), ends, strict=True):
+            own = speeds[end - len(points) : end], errors[end - len(points) : end]
+            found, noise = emulator.smoothed(points, *own)
+            misses.append([emulator.smoothed(points, emulator.speeds(points), own[1])[0] - found, noise])
+            emulator.learn(points, *own, NOISE_SHARE * tolerance)
+        self._simulations += len(motors)
+        self.objective.forget()
+        return np.concatenate(misses, axis=1)
+
+    def _wanted(self, samples: Iterable[Sample], tolerance: float) -> dict[Emulator, Floats]:
+        wanted = {own: own.wanted(points, tolerance) for own, points in self.model.questions(samples).items()}
+        return {emulator: points for emulator, points in wanted.items() if len(points)}
+
+    def make_sure_of(self, samples: Sequence[Sample], tolerance: float) -> None:
+        for _ in range(3):  # what is learned may show the speed to bend more than was thought
+            if wanted := self._wanted(samples, tolerance):
+                self._learn(wanted, tolerance)
+
+    def _samples(self, points: Iterable[Floats]) -> list[Sample]:
+        """Of those that give motors."""
+        found = []
+        for point in points:
+            with contextlib.suppress(InputError):
+                samples = self.model.samples(point[:-1])
+                for emulator, asked in self.model.questions(samples).items():
+                    emulator.motor_at(asked[0]), emulator.motor_at(asked[-1])
+                found += samples
+        return found
+
+    def _report(self, doing: str, stages_left: float) -> None:
+        self._stage += 1
+        free = self.model.problem.free
+        values = ", ".join(
+            f"{own.label} = {own.axis.value(at):.4g}" for own, at in zip(free[:4], self.point, strict=False)
+        )
+        left = spoken_time((time.monotonic() - self._began) / self._stage * stages_left)
+        done = counted(self._simulations, "simulation")
+        self._tell(f"{doing}, after {done}: {values}{', …' * (len(free) > 4)}; roughly {left} left")
+
+    def _move(self, reach: float) -> float:
+        """Returns how far."""
+        objective, before = self.objective, self.point
+        for _ in range(2):  # the scatter and the point depend on each other
+            objective.reweigh(self.point)
+            better = objective.solve(self.point, before - reach / self._paces, before + reach / self._paces)
+            if objective.cost(better) > objective.cost(self.point) - WORTH_MOVING:
+                break
+            self.point = better
+        return float(abs((self.point - before) * self._paces)[:-2].max())
+
+    def _approach(self) -> None:
+        """With rough simulations about each point."""
+        for _ in range(MOST_STAGES):
+            arms = ARM * np.diag(1 / self._paces)[:-2]
+            star = np.clip([self.point, *(self.point + arms), *(self.point - arms)], *self.objective.limits)
+            self.make_sure_of(self._samples(star), ROUGH_TOLERANCE)
+            moved = self._move(LONGEST_MOVE)
+            self._report("searching", 8 if moved > ARM else 6)
+            if moved < ARM:
+                return
+
+    def _check(self) -> tuple[float, bool]:
+        """The emulators' error at the best point, where they are least sure, and whether it is as small as they say."""
+        questions = list(self.model.questions(self._samples([self.point])).items())
+        chosen = questions[:: math.ceil(len(questions) / CHECKS)]
+        wanted = {
+            emulator: emulator.least_known(points, math.ceil(CHECKS / len(chosen))) for emulator, points in chosen
+        }
+        misses, noise = self._learn(wanted, self.objective.tolerance)
+        return math.sqrt(np.mean(misses**2)), bool((abs(misses) < 3 * np.hypot(self.objective.tolerance, noise)).all())
+
+    def run(self) -> Found:
+        self._approach()
+        objective, error, is_sound = self.objective, math.nan, False
+        for stage in range(MOST_STAGES):
+            moved = self._move(LONGEST_MOVE / (2 + stage))
+            found = intervals(objective, self.point, self._paces)
+            ends = [end.point for interval in found for end in interval[:2]]
+            # Some slack, or ends that creep along would ask for one simulation after another.
+            samples = self._samples([self.point, *ends])
+            lacking = self._wanted(samples, objective.tolerance * (1 + 0.25 * stage))
+            lacking = lacking or self._wanted(self._samples([self.point]), objective.tolerance * 1.1)
+            is_settled = moved < 0.99 * LONGEST_MOVE / (2 + stage) and not lacking
+            if is_settled and is_sound:
+                break
+            if lacking:
+                self._learn(self._wanted(samples, objective.tolerance), objective.tolerance)
+            if not is_sound and stage:
+                error, is_sound = self._check()
+            self._report("refining", max(3 - stage, 1))
+        return Found(objective, self.point, found, is_settled and is_sound, error, self._simulations)
