@@ -101,5 +101,6 @@ def curves(search: Search) -> pd.DataFrame:
     for series, sample in samples.items():
         with contextlib.suppress(InputError):  # a rate may fail beyond the data
             where = {"series": series, "load": sample.loads, "external_torque": sample.values("external_torque")}
-            tables.append(pd.DataFrame(where | model.state(sample)._asdict()))
+            state = model.state(sample)._asdict()
+            tables.append(pd.DataFrame(where | {name: state[name] for name in ("speed_hz", "torque", "stators_mean")}))
     return pd.concat(tables or [pd.DataFrame(columns=["series"])], ignore_index=True)

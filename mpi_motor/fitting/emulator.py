@@ -5,6 +5,7 @@ It knows its own error, and so where a simulation is needed next.
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -19,7 +20,13 @@ LENGTH = 2.5  # over which the speed bends, in the logarithm of the drag or of a
 AMPLITUDES = 0.1 * 1.6 ** np.arange(9)  # of that bending; the likeliest is taken
 LEAST_NOISE = 1e-4
 NOISE_SHARE = 0.7  # of a tolerance, for a single simulation
+LOOSEST = 0.1  # the error of a speed that hardly matters
 MOST_CANDIDATES, MOST_AT_ONCE = 1500, 200
+
+
+class Questions(NamedTuple):
+    points: Floats
+    chances: Floats  # of this number of stators at each; 1 without turnover
 
 
 def _numbers(motor: Motor) -> tuple[Floats, Floats]:
@@ -65,6 +72,10 @@ class Emulator:
         self._points, self._values, self._noise, self._floor = np.empty((0, samples.shape[1])), *np.empty((3, 0))
         self._amplitude, self._factor, self._weights = 0.3, np.empty((0, 0)), np.empty(0)
 
+    @property
+    def is_empty(self) -> bool:
+        return not len(self._points)
+
     def _scaled(self, points: Floats) -> Floats:
         return np.asarray((points - self._origin) * self.scales)
 
@@ -108,32 +119,37 @@ class Emulator:
         known = linalg.solve_triangular(self._factor, known, lower=True) if len(known) else known
         return self._amplitude**2 + 25 + (scaled**2).sum(axis=1) - (known**2).sum(axis=0), known
 
-    def _thinned(self, points: Floats) -> Floats:
-        spacing = 0.004
-        while (
-            len(kept := np.unique(np.round(self._scaled(points) / spacing), axis=0, return_index=True)[1])
-            > MOST_CANDIDATES
-        ):
+    def _thinned(self, questions: Questions) -> Questions:
+        """Of points that lie close together, the one that matters most."""
+        order, spacing = np.argsort(-questions.chances, kind="stable"), 0.004
+        scaled = self._scaled(questions.points[order])
+        while len(firsts := np.unique(np.round(scaled / spacing), axis=0, return_index=True)[1]) > MOST_CANDIDATES:
             spacing *= 2
-        return np.asarray(points[kept])
+        return Questions(*(part[order[firsts]] for part in questions))
 
-    def wanted(self, points: Floats, tolerance: float) -> Floats:
-        """A few of the points, whose simulation would bring the error at all of them under the tolerance."""
-        points = self._thinned(points)
-        scaled, reachable = self._scaled(points), np.full(len(points), tolerance)
+    def wanted(self, questions: Questions, tolerance: float) -> Floats:
+        """A few of the points, whose simulation would bring the error at all of them under the tolerance.
+
+        A speed that enters a mean with the chance p may be off by 1/√p times as much.
+        """
+        points, chances = self._thinned(questions)
+        scaled, noise = self._scaled(points), np.full(len(points), NOISE_SHARE * tolerance)
         if self._floor.any():  # where a simulation fell short of its precision, another would too
             near = distance.cdist(scaled, self._points) < 0.2 * LENGTH
-            reachable = np.maximum(tolerance, (near * self._floor).max(axis=1) / NOISE_SHARE)
+            noise = np.maximum(noise, (near * self._floor).max(axis=1))
+        reachable = np.maximum(noise / NOISE_SHARE, tolerance / np.sqrt(chances + (tolerance / LOOSEST) ** 2))
         variances, known = self._doubts(scaled)
         chosen: list[int] = []
         while len(chosen) < MOST_AT_ONCE and (excess := variances / reachable**2).max() > 1:
             chosen.append(worst := int(excess.argmax()))
             shared = self._kernel(scaled[worst : worst + 1], scaled)[0] - known[:, worst] @ known
-            gained = shared / math.sqrt(variances[worst] + (NOISE_SHARE * reachable[worst]) ** 2)
+            gained = shared / math.sqrt(variances[worst] + noise[worst] ** 2)
             variances, known = variances - gained**2, np.vstack([known, gained])
         return np.asarray(points[chosen])
 
-    def least_known(self, points: Floats, count: int) -> Floats:
-        points = self._thinned(points)
+    def least_known(self, questions: Questions, count: int) -> Floats:
+        """Among the points that matter."""
+        points, chances = self._thinned(questions)
+        points = points[chances >= chances.max() / 2]
         parts = np.array_split(points, min(count, len(points)))
         return np.array([part[self._doubts(self._scaled(part))[0].argmax()] for part in parts])

@@ -1,5 +1,6 @@
 """What the motor predicts for each row, from the emulators' speeds."""
 
+import contextlib
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -11,8 +12,9 @@ from scipy.interpolate import CubicSpline
 from mpi_motor.analysis.curves import KNEE_DROP
 from mpi_motor.analysis.propagation import Floats
 from mpi_motor.config.schema import rivals
+from mpi_motor.errors import InputError
 from mpi_motor.fitting.blocks import Block, blocks_of, given_of, loads_of, mechanical_names, row_values
-from mpi_motor.fitting.emulator import Emulator
+from mpi_motor.fitting.emulator import Emulator, Questions
 from mpi_motor.fitting.parameters import Axis
 from mpi_motor.fitting.problem import Problem
 from mpi_motor.lab.conversion import Columns, is_word
@@ -49,7 +51,7 @@ class State(NamedTuple):
     speed_hz: Floats
     torque: Floats
     stators_mean: Floats
-    turning: Floats  # the chance of at least one stator
+    chances: Floats  # of no stators, and then of each number that it may have
 
 
 def _spline(nodes: Floats, values: Floats, at: Floats) -> Floats:
@@ -152,11 +154,13 @@ class Model:
         speeds = np.column_stack([field / drag, *(emulator.speeds(points) for _, emulator, points in asked)])
         torques = drag[:, np.newaxis] * speeds - field[:, np.newaxis]
         if not law or "stators" in sample.given:
-            return State(speeds[:, 1], torques[:, 1], np.full(len(drag), asked[0][0]), np.ones(len(drag)))
+            return State(
+                speeds[:, 1], torques[:, 1], np.full(len(drag), asked[0][0]), np.tile([0.0, 1.0], (len(drag), 1))
+            )
         given = {name: value for name, value in sample.given.items() if name != "bead_diameter"}
         chances = steady_chances(law, given, sample.varying | {"load": sample.loads}, speeds, torques)
         means = ((chances * values).sum(axis=1) for values in (speeds, torques, np.arange(law.sites + 1)))
-        return State(*means, 1 - chances[:, 0])  # type: ignore[call-arg]
+        return State(*means, chances)  # type: ignore[call-arg]
 
     def _stall_load(self, block: Block) -> float:
         """Fixed at the start, so that the same loads are asked for throughout."""
@@ -183,7 +187,7 @@ class Model:
     def _figure(self, sample: Sample, point: Floats) -> float:
         state, data = self.state(sample), sample.block.data
         if data.quantity == "omega_max":  # a motor without stators is not seen
-            return float(state.speed_hz[0] / max(state.turning[0], 1e-300))
+            return float(state.speed_hz[0] / max(1 - state.chances[0, 0], 1e-300))
         if data.quantity == "knee":
             return _knee(state.speed_hz, state.torque)
         # A stall among torques was worked out with the same drag as they were.
@@ -226,13 +230,18 @@ class Model:
             )
         ]
 
-    def questions(self, samples: Iterable[Sample]) -> dict[Emulator, Floats]:
-        """All the points at which each emulator would be asked."""
-        asked = defaultdict(list)
+    def questions(self, samples: Iterable[Sample]) -> dict[Emulator, Questions]:
+        """All that each emulator would be asked."""
+        found = defaultdict(list)
         for sample in samples:
-            for _, emulator, points in self._asked(sample):
-                asked[emulator].append(points)
-        return {emulator: np.concatenate(points) for emulator, points in asked.items()}
+            asked = self._asked(sample)
+            chances = np.full((len(asked), len(sample.loads)), float(len(asked) == 1))
+            if len(asked) > 1 and not any(emulator.is_empty for _, emulator, _ in asked):
+                with contextlib.suppress(InputError):  # a rate may fail on speeds that are still far off
+                    chances = self.state(sample).chances.T[1:]
+            for (_, emulator, points), own in zip(asked, chances, strict=True):
+                found[emulator].append((points, own))
+        return {emulator: Questions(*map(np.concatenate, zip(*own, strict=True))) for emulator, own in found.items()}
 
     def paces(self) -> Floats:
         """How fast each part of a point changes the motors. Those that act only on loads or rates count as 1."""

@@ -158,10 +158,13 @@ def in_words(found: Found, values: pd.DataFrame, numbers: dict[str, float]) -> s
     ]
     columns["unit"] = [MOTOR_KEYS[own.name].unit if own.name in MOTOR_KEYS else "" for own in problem.free]
     write_table(columns, table)
-    test = "The data has no errors: they are taken from this scatter, which leaves no test of the fit"
-    if not math.isnan(numbers["chi_squared"]):
-        test = "χ² = {chi_squared:.1f} for {degrees_of_freedom} degrees of freedom (p = {p_value:.2g})".format(
-            **numbers
+    if math.isnan(numbers["chi_squared"]):
+        test = "It has no errors: they are taken from this scatter, which leaves no test of the fit"
+    elif math.isnan(numbers["p_value"]):
+        test = "The rows with errors are too few for a test of the fit"
+    else:
+        test = "χ² = {chi_squared:.1f} for {degrees_of_freedom} degrees of freedom (p = {p_value:.2g})".format_map(
+            numbers
         )
     lines = [f"The data differs from the fit by {numbers['rms_relative_residual']:.1%} (rms). {test}."]
     lines += [f"Curves from {found.simulations:,} simulations met fresh ones within {found.curve_error:.2%} (rms)."]

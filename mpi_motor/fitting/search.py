@@ -26,6 +26,7 @@ ROUGH_TOLERANCE = 0.02
 ARM, LONGEST_MOVE = 0.25, 1.0  # in the logarithm of a parameter that acts in proportion
 MOST_STAGES = 20  # of each of the two kinds
 CHECKS = 8
+END_SLACK = 2  # times the best point's tolerance, for the ends of intervals
 WORTH_MOVING = 0.01  # in χ²
 
 Simulator = Callable[[Sequence[Motor], float], tuple[Floats, Floats]]
@@ -62,11 +63,11 @@ class Search:
         return np.concatenate(misses, axis=1)
 
     def _wanted(self, samples: Iterable[Sample], tolerance: float) -> dict[Emulator, Floats]:
-        wanted = {own: own.wanted(points, tolerance) for own, points in self.model.questions(samples).items()}
+        wanted = {own: own.wanted(asked, tolerance) for own, asked in self.model.questions(samples).items()}
         return {emulator: points for emulator, points in wanted.items() if len(points)}
 
-    def make_sure_of(self, samples: Sequence[Sample], tolerance: float) -> None:
-        for _ in range(3):  # what is learned may show the speed to bend more than was thought
+    def make_sure_of(self, samples: Sequence[Sample], tolerance: float, rounds: int = 3) -> None:
+        for _ in range(rounds):  # what is learned may show the speed to bend more than was thought
             if wanted := self._wanted(samples, tolerance):
                 self._learn(wanted, tolerance)
 
@@ -77,7 +78,7 @@ class Search:
             with contextlib.suppress(InputError):
                 samples = self.model.samples(point[:-1])
                 for emulator, asked in self.model.questions(samples).items():
-                    emulator.motor_at(asked[0]), emulator.motor_at(asked[-1])
+                    emulator.motor_at(asked.points[0]), emulator.motor_at(asked.points[-1])
                 found += samples
         return found
 
@@ -115,13 +116,14 @@ class Search:
 
     def _check(self) -> tuple[float, bool]:
         """The emulators' error at the best point, where they are least sure, and whether it is as small as they say."""
-        questions = list(self.model.questions(self._samples([self.point])).items())
-        chosen = questions[:: math.ceil(len(questions) / CHECKS)]
-        wanted = {
-            emulator: emulator.least_known(points, math.ceil(CHECKS / len(chosen))) for emulator, points in chosen
-        }
+        questions = self.model.questions(self._samples([self.point]))
+        likeliest = max(asked.chances.max() for asked in questions.values())
+        chosen = [emulator for emulator, asked in questions.items() if asked.chances.max() >= likeliest / 2]
+        chosen = chosen[:: math.ceil(len(chosen) / CHECKS)]
+        wanted = {own: own.least_known(questions[own], math.ceil(CHECKS / len(chosen))) for own in chosen}
         misses, noise = self._learn(wanted, self.objective.tolerance)
-        return math.sqrt(np.mean(misses**2)), bool((abs(misses) < 3 * np.hypot(self.objective.tolerance, noise)).all())
+        misses, allowed = misses * math.sqrt(likeliest), np.hypot(self.objective.tolerance, noise)
+        return math.sqrt(np.mean(misses**2)), bool((abs(misses) < 3 * allowed).all())
 
     def run(self) -> Found:
         self._approach()
@@ -130,15 +132,15 @@ class Search:
             moved = self._move(LONGEST_MOVE / (2 + stage))
             found = intervals(objective, self.point, self._paces)
             ends = [end.point for interval in found for end in interval[:2]]
-            # Some slack, or ends that creep along would ask for one simulation after another.
-            samples = self._samples([self.point, *ends])
-            lacking = self._wanted(samples, objective.tolerance * (1 + 0.25 * stage))
-            lacking = lacking or self._wanted(self._samples([self.point]), objective.tolerance * 1.1)
+            goals = [(self._samples([self.point]), objective.tolerance)]
+            goals += [(self._samples(ends), objective.tolerance * END_SLACK)]
+            # Some more slack, or ends that creep along would ask for one simulation after another.
+            lacking = [goal for goal in goals if self._wanted(goal[0], goal[1] * (1.1 + 0.25 * stage))]
             is_settled = moved < 0.99 * LONGEST_MOVE / (2 + stage) and not lacking
             if is_settled and is_sound:
                 break
-            if lacking:
-                self._learn(self._wanted(samples, objective.tolerance), objective.tolerance)
+            for samples, tolerance in lacking:
+                self.make_sure_of(samples, tolerance, rounds=1)
             if not is_sound and stage:
                 error, is_sound = self._check()
             self._report("refining", max(3 - stage, 1))

@@ -11,7 +11,9 @@ from hypothesis import strategies as st
 from mpi_motor import InputError
 from mpi_motor.lab.measurements import Reading, read_measurements
 from mpi_motor.lab.numbers import parse_number
-from mpi_motor.lab.problem import pose_problem
+from mpi_motor.lab.motors import motors_of
+from mpi_motor.config.load import load_draft
+from mpi_motor.fitting.problem import Wishes, pose_problem
 from mpi_motor.model.bead import bead_drag
 
 HEADER = "speed_hz,torque,stators,speed_hz_se"
@@ -74,22 +76,24 @@ FORMS = {
 
 def read(content, decimal=None, **flags):
     Path("data.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_measurements(Path("data.csv"), Reading(decimal, **flags))
+    (data,) = read_measurements(Path("data.csv"), Reading(decimal, **flags))
+    return data
 
 
 def pose(content, *overrides, **flags):
     Path("data.csv").write_text(content, encoding="utf-8")
-    return pose_problem(Path("data.csv"), "stator_torque", None, overrides, Reading(**flags))
+    wishes = Wishes(["stator_torque"], Reading(**flags), overrides=overrides)
+    return pose_problem([Path("data.csv")], load_draft(None, overrides), wishes)
 
 
 @pytest.mark.parametrize("form", FORMS)
 def test_each_form_gives_the_clean_file_s_fit_input(folder, form):
     inputs = []
     for content in table(), FORMS[form]:
-        columns = read(content).columns
+        columns = (data := read(content)).columns
         assert set(columns) == set(HEADER.split(","))
         np.testing.assert_allclose([columns[name] for name in HEADER.split(",")], np.transpose(ROWS), rtol=1e-12)
-        inputs.append(pose_problem(Path("data.csv"), "k_plus", None, [], None).motors(np.array([1e4])))
+        inputs.append(motors_of(data, {}))
     assert inputs[0] == inputs[1]
     assert inputs[0][0].total_drag == pytest.approx(4010 / (2 * math.pi * 12.5))
 
@@ -203,7 +207,7 @@ def test_any_number_reads_back_with_either_mark(value):
     ],
 )
 def test_a_row_that_is_no_measurement_is_left_out_and_counted(folder, row, reason):
-    data = pose(f"cell,load,stators,speed_hz\na,1,2,11\nb,1,2,12\nn,1,2,13\n{row}\n").data
+    (data,) = pose(f"cell,load,stators,speed_hz\na,1,2,11\nb,1,2,12\nn,1,2,13\n{row}\n").data
     assert data.columns["speed_hz"].tolist() == [11, 12, 13]
     (warning,) = data.warnings
     assert warning.startswith("left out 1 row (line 5)")
@@ -214,7 +218,7 @@ def test_a_row_that_is_no_measurement_is_left_out_and_counted(folder, row, reaso
 def test_every_row_is_either_used_or_counted(tmp_path_factory, rows):
     path = tmp_path_factory.getbasetemp() / "counted.csv"
     path.write_text("\n".join(["cell,load,stators,speed_hz", "z,1,1,3", *rows]))
-    data = read_measurements(path)
+    (data,) = read_measurements(path)
     assert len(data.lines) == 1 + sum(row[0] in "ab" for row in rows)
     assert len(data.lines) + sum(int(warning.split()[2]) for warning in data.warnings) == 1 + len(rows)
 
@@ -226,7 +230,7 @@ def test_a_label_may_start_with_a_hash_if_it_is_named(folder):
 def test_each_key_s_column_sets_it_for_its_row(folder):
     header = "speed_hz,bead_diameter,orbit_radius,wall_distance,temperature,coupling,rate_ratio"
     problem = pose(f"{header}\n5,1,0.2,0.52,289,Rigid,1\n6,1,0.3,0.6,310,hook,2", "motor.k_plus=5")
-    first, second = problem.motors(np.array([100.0]))
+    first, second = motors_of(problem.data[0], problem.fixed)
     assert (first.temperature, first.coupling, first.stator.rate_at(-0.5)) == (289, "rigid", 24000)
     assert (second.temperature, second.coupling, second.stator.rate_at(-0.5)) == (310, "hook", 48000)
     assert [first.load, second.load] == [bead_drag(1, 1, 0.2, 0.52, 0), bead_drag(1, 1, 0.3, 0.6, 0)]
@@ -236,18 +240,14 @@ STRAINS = "Strain,cell,load,NumStators,speed_hz\nWT,1,3,2,12\nWT,2,1,2,35\nmut,3
 
 
 def test_every_guess_is_a_warning(folder):
-    (warning,) = pose(STRAINS).data.warnings
+    (warning,) = pose(STRAINS).warnings
     assert "'Strain' has 2 values" in warning
-    assert pose(STRAINS, where=["strain=wt"]).data.warnings == ()
+    assert pose(STRAINS, where=["strain=wt"]).warnings == []
     beads = "speed_hz,bead_diameter\n5 ± 1,1\n6 ± 1,1"
-    said = " ".join(pose(beads).data.warnings)
+    said = " ".join(pose(beads).warnings)
     assert all(guess in said for guess in ("taken to have 8", "no orbit", "taken as a standard error"))
     assert (
-        len(
-            pose(
-                beads, *(f"motor.{k}=2" for k in ("stators", "viscosity", "orbit_radius", "wall_distance"))
-            ).data.warnings
-        )
+        len(pose(beads, *(f"motor.{k}=2" for k in ("stators", "viscosity", "orbit_radius", "wall_distance"))).warnings)
         == 1
     )
 
@@ -298,29 +298,31 @@ def test_a_workbook_gives_what_its_csv_does(folder):
     with pd.ExcelWriter("book.xlsx") as book:
         pd.DataFrame({"about": ["bead assay"]}).to_excel(book, sheet_name="Notes")
         pd.read_csv("data.csv").to_excel(book, sheet_name="WT", startrow=2, startcol=1)
-    np.testing.assert_equal(read_measurements(Path("book.xlsx")).columns, expected)
+    np.testing.assert_equal(read_measurements(Path("book.xlsx"))[0].columns, expected)
 
     book = openpyxl.load_workbook("book.xlsx")
     book.copy_worksheet(book["WT"]).merge_cells("E4:E6")
     book.save("book.xlsx")
     with pytest.raises(InputError, match="Choose one with --sheet"):
         read_measurements(Path("book.xlsx"))
-    assert read_measurements(Path("book.xlsx"), Reading(sheet="wt copy")).columns["stators"].tolist() == [8, 8, 8]
+    assert read_measurements(Path("book.xlsx"), Reading(sheet="wt copy"))[0].columns["stators"].tolist() == [8, 8, 8]
 
 
 def test_clockwise_speeds_are_turned_round_unless_a_field_drives_them(folder):
     clockwise = "speed_hz,load\n-20,1\n-5,4\n"
-    assert pose(clockwise).data.columns["speed_hz"].tolist() == [20, 5]
-    assert "clockwise" in pose(clockwise).data.warnings[0]
-    assert pose(clockwise, "motor.external_torque=-5000").data.columns["speed_hz"].tolist() == [-20, -5]
+    assert pose(clockwise).data[0].columns["speed_hz"].tolist() == [20, 5]
+    assert "clockwise" in pose(clockwise).warnings[0]
+    assert pose(clockwise, "motor.external_torque=-5000").data[0].columns["speed_hz"].tolist() == [-20, -5]
     with pytest.raises(InputError, match="negative speed among positive"):
         pose(clockwise + "20,1")
 
 
 def test_the_ends_of_a_digitised_curve(folder):
     problem = pose("speed_hz,torque,stators\n-0.4,1660,4\n38,1615,4\n300,-3,4")
-    assert problem.data.lines.tolist() == [3, 4]
-    assert problem.motors(np.array([400.0]))[1].load == 0
+    speeds, stall = problem.data
+    assert speeds.lines.tolist() == [3, 4]
+    assert motors_of(speeds, {})[1].load == 0
+    assert stall.columns["stall_torque"].tolist() == [1660]
     with pytest.raises(InputError, match="line 3 has a negative torque"):
         pose("speed_hz,torque\n38,1615\n300,-300")
 
@@ -332,10 +334,10 @@ def test_any_text_is_read_or_refused(tmp_path_factory, body, header):
     path = tmp_path_factory.getbasetemp() / "any.csv"
     path.write_text(f"{header}\n{body}", encoding="utf-8")
     try:
-        data = read_measurements(path)
+        parts = read_measurements(path)
     except InputError as error:
         message = str(error)
     else:
-        message = data.description
-        assert all(np.isfinite(values).all() for values in data.columns.values())
+        message = parts[0].description
+        assert all(np.isfinite(values).all() for data in parts for values in data.columns.values())
     assert message.startswith(str(path))
