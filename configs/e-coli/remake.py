@@ -25,7 +25,7 @@ CONFIG = """\
 # - a knee near 170 Hz: SECOND-HAND;
 # - stator numbers from Franco-Oñate et al. 2025 (doi 10.1038/s41598-025-14570-3), at drags from Nord et al. 2017
 #   (doi 10.1073/pnas.1716007114): SECOND-HAND, and not checked against the papers. Their pairing is ours.
-# The comments give 95 % intervals. docs/e-coli.md says where this motor misses.
+# 95 % intervals stand in brackets. docs/e-coli.md says where this motor misses.
 
 seed = 1
 
@@ -59,7 +59,7 @@ def config_of(found: mpi_motor.Fit) -> str:
         value, low, high = (
             float(f"{row[part]:.{digits}g}") for part, digits in (("value", 4), ("low", 3), ("high", 3))
         )
-        lines[name] = f"{f'{name} = {value:g}':28}# {low:g} to {high:g}"
+        lines[name] = f"{f'{name} = {value:g}':28}# ({low:g} to {high:g})"
     return CONFIG.format(**lines)
 
 

@@ -18,6 +18,7 @@ ROBUST_WIDTH = 2.385  # of Cauchy's loss, in errors; on normal data it then keep
 ROUGHEST = 0.005  # the emulators' relative error, at the end
 ERROR_SHARE = 0.3  # of the error of all the data together, which the emulators' may be
 FAINT_PULL = 2 * SEARCH_RANGE  # to the start. It holds what the data cannot
+MAGNIFIED = {"stall_torque": 2.0, "knee": 5.0}  # about how many times a relative error in the speeds shows in these
 _FAR_OFF, _STEP = 1e4, 1e-5
 
 
@@ -38,6 +39,7 @@ class Objective:
         self.stated = np.concatenate(errors)
         quantities = np.concatenate([[own.quantity] * len(own.lines) for own in data])
         self.kinds = np.concatenate([[scatter_kind(own)] * len(own.lines) for own in data])
+        self._sizes = abs(self.measured) * np.array([MAGNIFIED.get(quantity, 1.0) for quantity in quantities])
         self._scales_with_speeds = quantities != "stators_mean"
         # Scatter is in proportion to the value, unless values pass through zero.
         self._is_relative = (self.kinds != "") & (self.kinds != "stators_mean")
@@ -67,7 +69,7 @@ class Objective:
 
     def errors(self, predicted: Floats) -> Floats:
         from_scatter = self.scatter * np.where(self._is_relative, abs(predicted), 1)
-        return np.where(self.kinds == "", np.hypot(self.stated, self.tolerance * self.measured), from_scatter)
+        return np.where(self.kinds == "", np.hypot(self.stated, self.tolerance * self._sizes), from_scatter)
 
     def plain_residuals(self, point: Floats) -> Floats:
         """Where the scatter follows the value, these are the gamma law's deviances, which leave its mean unbiased."""
@@ -147,7 +149,7 @@ class Objective:
             spread = _spread(own) if self.is_robust else math.sqrt(np.mean(own**2))
             least = SPEED_BIAS * (1 if self._is_relative[self.kinds == kind][0] else abs(self.measured).max())
             self.scatter[self.kinds == kind] = max(spread * math.sqrt(len(own) / freedom), least)
-        sizes = np.maximum(abs(self.measured), abs(self.measured).max() * self.model.is_driven)
+        sizes = np.maximum(self._sizes, self._sizes.max() * self.model.is_driven)
         errors = np.where(self.kinds == "", self.stated, self.errors(predicted))
         self.tolerance = float(np.clip(ERROR_SHARE / np.linalg.norm(sizes / errors), SPEED_BIAS, ROUGHEST))
         if self.is_robust:

@@ -10,7 +10,7 @@ from mpi_motor.analysis.propagation import Floats
 from mpi_motor.fitting.objective import Objective
 
 LEVEL = 0.95
-FURTHEST = math.log(10)  # from the best value. An interval that has not closed by then is open
+FURTHEST = math.log(10)  # past the best value and the start. An interval that has not closed by then is open
 
 
 class End(NamedTuple):
@@ -28,7 +28,9 @@ def _end(objective: Objective, best: Floats, axis: int, trend: Floats, goal: flo
     """`trend` is the first guess at the way to it, and `goal` the root of the rise in χ²."""
     sense, least = math.copysign(1, trend[axis]), objective.cost(best)
     limit = abs(objective.limits[int(sense > 0), axis] - best[axis])
-    furthest = limit if objective.model.problem.free[axis].is_bounded[sense > 0] else min(limit, reach[axis])
+    to_start = max(sense * (objective.start[axis] - best[axis]), 0.0)
+    is_bounded = objective.model.problem.free[axis].is_bounded[sense > 0]
+    furthest = limit if is_bounded else min(limit, to_start + reach[axis])
     if furthest < 1e-6:
         return End(best, False)
     inside, outside, distance = (0.0, 0.0), None, min(abs(trend[axis]), furthest, reach[axis])

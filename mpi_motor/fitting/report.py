@@ -163,9 +163,8 @@ def in_words(found: Found, values: pd.DataFrame, numbers: dict[str, float]) -> s
     elif math.isnan(numbers["p_value"]):
         test = "The rows with errors are too few for a test of the fit"
     else:
-        test = "χ² = {chi_squared:.1f} for {degrees_of_freedom} degrees of freedom (p = {p_value:.2g})".format_map(
-            numbers
-        )
+        freedom = f"{counted(int(numbers['degrees_of_freedom']), 'degree')} of freedom"
+        test = f"χ² = {numbers['chi_squared']:.1f} for {freedom} (p = {numbers['p_value']:.2g})"
     lines = [f"The data differs from the fit by {numbers['rms_relative_residual']:.1%} (rms). {test}."]
     lines += [f"Curves from {found.simulations:,} simulations met fresh ones within {found.curve_error:.2%} (rms)."]
     if not found.objective.model.has_drag_error and any(data.quantity not in FIGURES for data in problem.data):

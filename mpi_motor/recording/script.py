@@ -151,8 +151,8 @@ def write_script(
             count += math.ceil(stretch.frames / (LONGEST_PIECE * camera.frame_rate)) if config.turnover else 1
             if count > MOST_PIECES:
                 raise InputError(
-                    f"[recording] would have over {MOST_PIECES:,} stays at one n, or 20 s parts of them, which is the limit. "
-                    "Lower its motors or its duration, or the turnover's rates."
+                    f"[recording] would have over {MOST_PIECES:,} stays at one n, or 20 s parts of them, "
+                    "which is the limit. Lower its motors or its duration, or the turnover's rates."
                 )
         for (run, is_empty), own in sorted(alike.items()):
             if run == HELD:

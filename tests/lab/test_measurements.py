@@ -9,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mpi_motor import InputError
-from mpi_motor.lab.measurements import Reading, read_measurements
-from mpi_motor.lab.numbers import parse_number
-from mpi_motor.lab.motors import motors_of
 from mpi_motor.config.load import load_draft
 from mpi_motor.fitting.problem import Wishes, pose_problem
+from mpi_motor.lab.measurements import Reading, read_measurements
+from mpi_motor.lab.motors import motors_of
+from mpi_motor.lab.numbers import parse_number
 from mpi_motor.model.bead import bead_drag
 
 HEADER = "speed_hz,torque,stators,speed_hz_se"

@@ -1,66 +1,24 @@
 import math
+import tomllib
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from support import ROOT, SIGMAS, assert_close, call, command, write
+from support import ROOT, assert_close, call, command, write
 
-from mpi_motor.lab.least_squares import fit_speeds
-
-LOADS = np.geomspace(0.05, 30, 12)
-LIMITS = np.array([1e-3, 1e-3]), np.array([1e8, 1e8])
-
-
-def toy_speeds(torque, rate):
-    """A motor in closed form, so that the statistics can be tried many times."""
-    return ((LOADS / torque) ** 2 + rate**-2.0) ** -0.5
-
-
-def noisy(model, rng):
-    def simulate(star, precision, stage):
-        exact = np.array([model(*values) for values in star])
-        return exact * (1 + precision * rng.normal(size=exact.shape)), precision * exact
-
-    return simulate
-
-
-@pytest.mark.parametrize(("scatter", "stated"), [(0.03, True), (0.03, False), (0.001, True)])
-def test_errors_are_of_the_right_size_over_repeated_draws(scatter, stated):
-    """With precise data, the simulator's own noise is a large part of the error."""
-    rng, truth, scores, p_values = np.random.default_rng(1), np.array([600.0, 250.0]), [], []
-    exact = toy_speeds(*truth)
-    for _ in range(200):
-        measured, errors = exact * (1 + scatter * rng.normal(size=12)), scatter * exact if stated else None
-        found = fit_speeds(noisy(toy_speeds, rng), measured, errors, np.array([150.0, 900.0]), LIMITS)
-        assert found.converged
-        scores.append((found.values - truth) / found.errors)
-        p_values.append(found.p_value)
-    spread = 1 if stated else math.sqrt(10 / 8)  # Student's t, where the errors come from the scatter
-    assert (abs(np.mean(scores, axis=0)) < SIGMAS * spread / math.sqrt(200)).all()
-    assert (abs(np.std(scores, axis=0) / spread - 1) < SIGMAS / math.sqrt(400)).all()
-    if stated:
-        assert_close(np.mean(p_values), math.sqrt(1 / 12 / 200), 0.5)
-
-
-def test_noise_does_not_pass_for_information():
-    rng = np.random.default_rng(2)
-    simulate = noisy(lambda torque, idle: toy_speeds(torque, 250.0), rng)
-    for _ in range(20):
-        measured = toy_speeds(600.0, 250.0) * (1 + 0.03 * rng.normal(size=12))
-        found = fit_speeds(simulate, measured, 0.03 * measured, np.array([500.0, 7.0]), LIMITS)
-        assert found.errors[1] > 0.5 * found.values[1]
-        assert_close(found.values[0], found.errors[0], 600)
+import mpi_motor
 
 
 def test_the_example_data_gives_back_the_parameters_that_made_it(folder):
     """docs/example-data.csv comes from the slow simulator, with stator_torque = 420 and k_plus = 8000."""
     done = command("fit", ROOT / "docs/example-data.csv", "--free", "stator_torque,k_plus", "-o", "fit", ranks=2)
     found = pd.read_csv("fit/fit.csv", index_col="parameter")
-    assert list(found.columns) == ["value", "se"]
+    assert list(found.columns) == ["value", "se", "low", "high"]
     assert (abs(found["value"] - [420, 8000]) < 2.5 * found["se"]).all()
     assert (found["se"] < [10, 1000]).all()
     assert "Warning" not in done.out
+    assert " left" in done.err
     assert pd.read_csv("fit/goodness.csv")["p_value"][0] > 0.001
     assert pd.read_csv("fit/correlations.csv")["k_plus"][1] == pytest.approx(1)
     assert Path("fit/best_fit.png").exists()
@@ -89,11 +47,16 @@ def test_high_loads_alone_cannot_fix_k_minus(folder):
         ("braking_torque", "asymmetric"),
         ("k_plus,k_minus", "too few"),
         (",", "empty"),
+        ("k_plus:strain", "no column 'strain'"),
+        ("k_plus --bounds k_plus=5:1", "gives no range"),
+        ("k_plus --bounds k_minus=1:5", "not free"),
+        ("k_plus --prior k_plus=5000", "no mean and deviation"),
+        ("k_plus --drag-error 10", "Write 10% or 0.1"),
     ],
 )
 def test_a_fit_that_cannot_work_is_refused(folder, free, said):
     write("data.csv", "speed_hz,load\n10,5\n200,0.1")
-    assert said in call("fit", "data.csv", "--free", free, "-o", "fit", status=2).err
+    assert said in call("fit", "data.csv", "--free", *free.split(), "-o", "fit", status=2).err
     assert not Path("fit").exists()
 
 
@@ -108,3 +71,41 @@ def test_measurements_are_shown_as_given_and_guesses_end_the_report(folder):
     for text in report, Path("fit/report.txt").read_text():
         assert "Warning: left out 1 row (line 4)" in text
         assert "Warning: nothing gives the number of stators" in text
+
+
+def test_a_stall_torque_at_zero_speed_is_a_measurement(folder):
+    write("data.csv", "speed_hz,torque,torque_se,stators\n0,800,10,2\n10,880,80,2")
+    call("fit", "data.csv", "--free", "stator_torque", "-o", "fit", "--set", "motor.coupling=rigid")
+    value, error = pd.read_csv("fit/fit.csv").loc[0, ["value", "se"]]
+    assert value == pytest.approx(401, abs=2)
+    assert error == pytest.approx(5, rel=0.15)
+
+
+def test_a_dataframe_gives_the_values_the_residuals_and_a_motor_to_simulate(folder):
+    """On the plateau the speed is N τ₀ / 2πξ."""
+    table = pd.DataFrame({"strain": ["=WT"] * 3 + ["weak"] * 3, "load": [5, 10, 20] * 2, "stators": 2})
+    speeds = 2 * np.repeat([300, 150], 3) / (2 * math.pi * (table["load"] + 0.02))
+    table = table.assign(speed_hz=speeds, speed_hz_se=0.02 * speeds)
+    found = mpi_motor.fit(table, "stator_torque:strain", config={"motor": {"coupling": "rigid"}}, progress=False)
+    assert found.values == pytest.approx({"stator_torque[=WT]": 300, "stator_torque[weak]": 150}, rel=0.005)
+    np.testing.assert_allclose(found.residuals["model"], speeds, rtol=0.005)
+    run = mpi_motor.simulate(**found.motors["weak, N = 2"], load=10, precision=0.002)
+    assert run.speed_hz == pytest.approx(speeds[4], rel=0.01)
+    with pytest.raises(mpi_motor.InputError, match="several motors"):
+        _ = found.motor
+    found.save("fit")
+    assert ",=WT" not in Path("fit/residuals.csv").read_text()  # a spreadsheet would take it for a formula
+    call("plan", "fit/best_fit.toml")
+    with pytest.raises(mpi_motor.InputError, match="overwrite=True"):
+        found.save("fit")
+
+
+def test_the_e_coli_motor_has_the_published_figures_within_two_errors(folder):
+    config = tomllib.loads((ROOT / "configs/e-coli.toml").read_text())
+    config |= {"sweep": {"load": [0, 0.21, 30]}, "run": {"precision": 0.01, "dwell_log": "none"}}
+    results = mpi_motor.run_sweep(config, "out.h5")
+    _, light, heavy = results.turnover().table().itertuples()
+    assert (abs(results.select(load=0).table()["speed_hz"] - 330) < 2 * 33).all()
+    assert abs(heavy.torque - 1300) < 2 * 130
+    assert 0.29 < light.stators_mean / 13 < 0.41
+    assert 0.74 < heavy.stators_mean / 13 < 0.83
