@@ -6,7 +6,19 @@ import os
 import platform
 import sys
 
-SECTIONS = ("textbook", "release", "peers", "limit", "startup", "scaling", "replay", "large", "recording", "planning")
+SECTIONS = (
+    "textbook",
+    "release",
+    "peers",
+    "limit",
+    "startup",
+    "scaling",
+    "replay",
+    "large",
+    "recording",
+    "fits",
+    "planning",
+)
 
 
 def main() -> None:

@@ -15,11 +15,21 @@ from benchmarks.tools import ROOT, Row, timed
 RELEASE, TURNS, SECONDS = "b752e3b", 3, 1.5
 
 
+def unpack_release(folder: Path) -> None:
+    (folder / "release").mkdir()
+    archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE, "mpi_motor"])
+    subprocess.run(["tar", "-x", "-C", folder / "release"], input=archive, check=True)
+
+
+def environment(folder: Path, old: bool) -> dict[str, str]:
+    """The working directory would come first on the path."""
+    return {"PYTHONPATH": str(folder / "release" if old else ROOT), "PYTHONSAFEPATH": "1"}
+
+
 def _seconds(config: dict, folder: Path, old: bool) -> float:
     (folder / "c.toml").write_text(tomli_w.dumps(config))
-    # The working directory would come first on the path.
-    env = {"PYTHONPATH": str(folder / "release" if old else ROOT), "PYTHONSAFEPATH": "1"}
-    return timed("run", folder / "c.toml", "-o", folder / "out.h5", "--overwrite", env=env).processor_seconds
+    arguments = "run", folder / "c.toml", "-o", folder / "out.h5", "--overwrite"
+    return timed(*arguments, env=environment(folder, old)).processor_seconds
 
 
 def _paces(motor: dict, folder: Path) -> Row:
@@ -41,10 +51,7 @@ def _paces(motor: dict, folder: Path) -> Row:
 
 def measure() -> list[Row]:
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        (folder / "release").mkdir()
-        archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE, "mpi_motor"])
-        subprocess.run(["tar", "-x", "-C", folder / "release"], input=archive, check=True)
+        unpack_release(folder := Path(name))
         motors = MOTORS | CORNERS | {"N = 4, load 1, as a table": MOTORS["N = 4, load 1"] | {"stator": V_AS_TABLE}}
         rows = [{"motor": title, **_paces(motor, folder)} for title, motor in motors.items()]
         loads = {"from": 0.002, "to": 50, "points": 30, "scale": "log"}

@@ -32,15 +32,12 @@ def draw_comparison(name: str, curves: pd.DataFrame, points: pd.DataFrame) -> Sh
     """Both tables name each row's `series`."""
     speeds, counts = (points[points["quantity"] == quantity] for quantity in ("speed_hz", "stators_mean"))
     sheet, speed = Sheet(name, 1 + bool(len(speeds)) + bool(len(counts)), 3), panels.label("speed_hz")
-    top, relative = (
-        sheet.panel(speed, panels.label("torque"), "lines: model; points: measured"),
-        (speeds["speed_hz"] > 0).all(),
-    )
-    gaps = (
-        sheet.panel(speed, f"measured − model speed ({'%' if relative else 'Hz'})", "residuals")
-        if len(speeds)
-        else None
-    )
+    top = sheet.panel(speed, panels.label("torque"), "lines: model; points: measured")
+    relative = (speeds["speed_hz"] > 0).all()
+    # Against their own speeds, the residuals of many cells at one load would line up as if with a trend.
+    along, title = ("model_speed_hz", f"model {speed}") if len(speeds) > CROWD else ("speed_hz", speed)
+    gap = f"measured − model speed ({'%' if relative else 'Hz'})"
+    gaps = sheet.panel(title, gap, "residuals") if len(speeds) else None
     numbers = sheet.panel(panels.label("load"), "mean number of stators", log="x") if len(counts) else None
     for index, (series, curve) in enumerate(groups := curves.groupby("series", sort=False)):
         appearance, own = look(index, len(groups)), speeds[speeds["series"] == series]
@@ -52,7 +49,7 @@ def draw_comparison(name: str, curves: pd.DataFrame, points: pd.DataFrame) -> Sh
         if gaps:
             scale = 100 / own["model_speed_hz"].abs() if relative else 1
             errors = scale * own["speed_hz_se"] if "speed_hz_se" in own else None
-            gaps.draw(own["speed_hz"], scale * (own["speed_hz"] - own["model_speed_hz"]), series, y_se=errors, **dots)
+            gaps.draw(own[along], scale * (own["speed_hz"] - own["model_speed_hz"]), series, y_se=errors, **dots)
         if numbers and len(own := counts[counts["series"] == series]):
             numbers.draw(curve["load"], curve["stators_mean"], series, color=appearance["color"])
             numbers.draw(

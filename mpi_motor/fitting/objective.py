@@ -16,7 +16,7 @@ from mpi_motor.model.accuracy import SPEED_BIAS
 
 ROBUST_WIDTH = 2.385  # of Cauchy's loss, in errors; on normal data it then keeps 95 % of the information
 ROUGHEST = 0.005  # the emulators' relative error, at the end
-ERROR_SHARE = 0.3  # of the error of all the data together, which the emulators' may be
+ERROR_SHARE = 0.3  # of the error of all its rows together, which an emulator's may be
 FAINT_PULL = 2 * SEARCH_RANGE  # to the start. It holds what the data cannot
 MAGNIFIED = {"stall_torque": 2.0, "knee": 5.0}  # about how many times a relative error in the speeds shows in these
 _FAR_OFF, _STEP = 1e4, 1e-5
@@ -40,6 +40,8 @@ class Objective:
         quantities = np.concatenate([[own.quantity] * len(own.lines) for own in data])
         self.kinds = np.concatenate([[scatter_kind(own)] * len(own.lines) for own in data])
         self._sizes = abs(self.measured) * np.array([MAGNIFIED.get(quantity, 1.0) for quantity in quantities])
+        counts = [own.columns.get("stators", np.zeros(len(own.lines))) for own in data]
+        self._stators = np.concatenate(counts).astype(int)
         self._scales_with_speeds = quantities != "stators_mean"
         # Scatter is in proportion to the value, unless values pass through zero.
         self._is_relative = (self.kinds != "") & (self.kinds != "stators_mean")
@@ -151,7 +153,9 @@ class Objective:
             self.scatter[self.kinds == kind] = max(spread * math.sqrt(len(own) / freedom), least)
         sizes = np.maximum(self._sizes, self._sizes.max() * self.model.is_driven)
         errors = np.where(self.kinds == "", self.stated, self.errors(predicted))
-        self.tolerance = float(np.clip(ERROR_SHARE / np.linalg.norm(sizes / errors), SPEED_BIAS, ROUGHEST))
+        # Each number of stators has an emulator of its own, whose error need only be small for its own rows.
+        sharpest = math.sqrt(np.bincount(self._stators, (sizes / errors) ** 2).max())
+        self.tolerance = float(np.clip(ERROR_SHARE / sharpest, SPEED_BIAS, ROUGHEST))
         if self.is_robust:
             residuals = self.plain_residuals(point)
             self._width = ROBUST_WIDTH * max(_spread(residuals), 1.0)

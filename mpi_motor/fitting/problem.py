@@ -147,9 +147,12 @@ def _check_counts(data: Sequence[Measurements], free: Sequence[Free]) -> None:
         raise InputError(f"{source} has {rows:,} rows, over the limit of {MOST_ROWS:,}. Average some, or use --where.")
     kinds = {scatter_kind(part): part for part in data if scatter_kind(part)}
     if rows + sum(own.prior is not None for own in free) < len(free) + len(kinds):
+        left_out = dict.fromkeys(
+            f" It {note}" for part in data for note in part.warnings if note.startswith("left out")
+        )
         raise InputError(
             f"{source} has {counted(rows, 'usable row')}, too few for {counted(len(free), 'parameter')}. Add more"
-            f"{', or their errors' * bool(kinds)}."
+            f"{', or their errors' * bool(kinds)}.{''.join(left_out)}"
         )
     for kind, part in kinds.items():
         if sum(len(other.lines) for other in data if scatter_kind(other) == kind) < 2 + (kind in FIGURES):

@@ -15,7 +15,7 @@ from mpi_motor.fitting.parameters import Free
 from mpi_motor.fitting.profiles import Interval
 from mpi_motor.fitting.search import Found
 from mpi_motor.lab.headers import FIGURES
-from mpi_motor.model.motor import MOTOR_KEYS
+from mpi_motor.model.motor import BEAD_KEYS, MOTOR_KEYS
 from mpi_motor.tables import write_table
 from mpi_motor.wording import counted
 
@@ -167,6 +167,7 @@ def in_words(found: Found, values: pd.DataFrame, numbers: dict[str, float]) -> s
         test = f"χ² = {numbers['chi_squared']:.1f} for {freedom} (p = {numbers['p_value']:.2g})"
     lines = [f"The data differs from the fit by {numbers['rms_relative_residual']:.1%} (rms). {test}."]
     lines += [f"Curves from {found.simulations:,} simulations met fresh ones within {found.curve_error:.2%} (rms)."]
-    if not found.objective.model.has_drag_error and any(data.quantity not in FIGURES for data in problem.data):
+    is_carried = found.objective.model.has_drag_error or any(own.name in BEAD_KEYS for own in problem.free)
+    if not is_carried and any(data.quantity not in FIGURES for data in problem.data):
         lines += ["The errors leave out that of the drag, which usually rules. State it with --drag-error."]
     return "\n".join([table.getvalue(), *lines])

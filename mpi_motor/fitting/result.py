@@ -61,11 +61,10 @@ class Fit:
         self.warnings = list(map(worded, report.warnings(found, self.parameters, self.correlations, self.residuals)))
         point, kinds = found.point[:-1], zip(best.kind_names(model), model.blocks, strict=True)
         self.motors = {name: _for_simulate(best.motor_keys(model, block, point)) for name, block in kinds}
-        self.config = best.best_config(model, point).to_toml()
-        self._description, self._words = (
-            problem.description,
-            worded(report.in_words(found, self.parameters, self.goodness)),
-        )
+        fitted = "".join(f"# {label!r}: {value:.5g}\n" for label, value in self.values.items())
+        self.config = f"# The best fit, with:\n{fitted}\n{best.best_config(model, point).to_toml()}"
+        self._description = problem.description
+        self._words = worded(report.in_words(found, self.parameters, self.goodness))
         self._sources = [Path(data.source) for data in problem.data]
         self._curves = best.curves(search)  # last, since what the emulators learn for it would move the rest a little
 

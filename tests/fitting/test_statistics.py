@@ -85,9 +85,9 @@ def test_what_the_data_cannot_fix_is_said():
     assert [line.split(":")[0] for line in found.warnings] == ["the data cannot fix hook_soft"]
     assert_close(*found.parameters.loc["stator_torque", ["value", "se"]], 300)
 
-    heavy = fitted(curve(rng, loads=np.geomspace(5, 30, 8)))
+    heavy = fitted(curve(rng, loads=np.geomspace(2, 30, 8)))
     assert heavy.parameters.loc["k_plus", "high"] == math.inf
-    assert heavy.parameters.loc["k_plus", "low"] < 7000
+    assert 0 < heavy.parameters.loc["k_plus", "low"] < 7000
     assert "says only that it is over" in heavy.warnings[0]
 
 
