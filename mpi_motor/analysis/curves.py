@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.interpolate import PchipInterpolator, make_interp_spline
+import scipy  # which loads its parts only when they are used
 
 from mpi_motor.analysis.propagation import Floats, propagate, relative_difference
 from mpi_motor.errors import InputError
@@ -77,8 +77,10 @@ class _Curve:
     def smooth(self, values: Floats, degree: int) -> Floats:
         """Degree 0 stands for the monotone cubic, from which values are taken."""
         if degree:
-            return np.asarray(make_interp_spline(self.position, values, min(degree, len(values) - 1))(self.dense))
-        return np.asarray(PchipInterpolator(self.position, values)(self.dense))
+            return np.asarray(
+                scipy.interpolate.make_interp_spline(self.position, values, min(degree, len(values) - 1))(self.dense)
+            )
+        return np.asarray(scipy.interpolate.PchipInterpolator(self.position, values)(self.dense))
 
     def dense_points(self, speeds: Floats, degree: int) -> tuple[Floats, Floats]:
         if self.driven:

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+import scipy
 
 from mpi_motor.analysis.propagation import Floats, jackknife
 
@@ -22,7 +22,7 @@ def _survival(model: str, values: Any, at: Floats) -> Floats:
     if model == "exponential":
         return np.asarray(np.exp(-at / values[0]))
     if model == "gamma":
-        return np.asarray(special.gammaincc(values[0], at / values[1]))
+        return np.asarray(scipy.special.gammaincc(values[0], at / values[1]))
     share, fast, slow = values
     return np.asarray(share * np.exp(-at / fast) + (1 - share) * np.exp(-at / slow))
 
@@ -41,7 +41,7 @@ def _gamma_parameters(total: Floats) -> list[float]:
     gap = max(np.log(mean) - total[3] / total[0], 1e-9)
     shape = 0.5 / gap  # below the root, from where Newton's method climbs without overshooting
     for _ in range(20):
-        shape -= (np.log(shape) - special.digamma(shape) - gap) / (1 / shape - special.polygamma(1, shape))
+        shape -= (np.log(shape) - scipy.special.digamma(shape) - gap) / (1 / shape - scipy.special.polygamma(1, shape))
     return [shape, mean / shape]
 
 
@@ -50,7 +50,7 @@ def fit_gamma(sums: Floats) -> Fit:
 
 
 def _natural(free: Floats) -> Floats:
-    return np.array([special.expit(free[0]), np.exp(free[1]), np.exp(free[2])])
+    return np.array([scipy.special.expit(free[0]), np.exp(free[1]), np.exp(free[2])])
 
 
 def _slopes(function: Any, at: Floats) -> Floats:
@@ -68,10 +68,12 @@ def fit_two_exponentials(counts: Floats, edges: Floats, mean: float) -> Fit:
         """Of each bin, with their slopes along the logit of the fast share and the two means' logarithms."""
         scales = np.exp(free[1:, np.newaxis])
         start, span = low / scales, width / scales
-        parts = special.log_expit([[free[0]], [-free[0]]]) + np.log(-np.expm1(-span)) - start
+        parts = scipy.special.log_expit([[free[0]], [-free[0]]]) + np.log(-np.expm1(-span)) - start
         whole = np.logaddexp(*parts)
         shares = np.exp(parts - whole)
-        return whole, np.vstack([shares[0] - special.expit(free[0]), shares * (start - 1 / special.exprel(span))])
+        return whole, np.vstack(
+            [shares[0] - scipy.special.expit(free[0]), shares * (start - 1 / scipy.special.exprel(span))]
+        )
 
     def loss(free: Floats) -> tuple[float, Floats]:
         chances, slopes = log_chances(free)
@@ -81,7 +83,7 @@ def fit_two_exponentials(counts: Floats, edges: Floats, mean: float) -> Fit:
     bounds = [(-20, 20), *[(centre - 25, centre + 10)] * 2]
     starts = [0, centre - 1, centre + 0.5], [-2, centre - 5, centre], [3, centre - 0.2, centre + 2]
     options = {"ftol": 1e-14, "gtol": 1e-9}
-    tries = (optimize.minimize(loss, start, jac=True, bounds=bounds, options=options) for start in starts)
+    tries = (scipy.optimize.minimize(loss, start, jac=True, bounds=bounds, options=options) for start in starts)
     best = min(tries, key=lambda found: found.fun).x
     best = best if best[1] < best[2] else np.array([-best[0], best[2], best[1]])
     names = "fast_share", "fast_mean", "slow_mean"

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import NDArray
-from scipy import special
 
 from mpi_motor.analysis import dwell_laws
 from mpi_motor.analysis.propagation import Floats, jackknife
@@ -85,7 +85,7 @@ class Distribution:
             raise InputError("quantiles must lie between 0 and 1, as in (0.1, 0.5, 0.9).")
         rows = {name: [math.nan] * 4 for name in ("mean", "cv", *names)}
         if self.count:
-            reach = float(special.stdtrit(len(self._mean_sums) - 1, 0.975))
+            reach = float(scipy.special.stdtrit(len(self._mean_sums) - 1, 0.975))
             moments = {
                 "mean": jackknife(lambda total: total[1] / total[0], self._mean_sums),
                 "cv": jackknife(lambda total: np.sqrt(max(total[2] * total[0] / total[1] ** 2 - 1, 0)), self._sums),

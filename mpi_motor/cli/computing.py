@@ -1,6 +1,7 @@
 """The commands that run on every rank."""
 
 import contextlib
+import importlib
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
@@ -10,13 +11,11 @@ from mpi_motor.cli.preparing import config_of
 from mpi_motor.errors import MotorError, Stopped
 from mpi_motor.parallel.stopping import Stop
 from mpi_motor.parallel.world import World
-from mpi_motor.runner.job import run_job
-from mpi_motor.runner.ranks import run_job_on_ranks
 from mpi_motor.tables import write_table
 from mpi_motor.wording import say
 
 if TYPE_CHECKING:
-    from mpi_motor.fitting.result import Fit
+    from mpi_motor.fitting.folder import Contents
 
 
 @contextlib.contextmanager
@@ -28,6 +27,9 @@ def _not_resumable(command: str) -> Iterator[None]:
 
 
 def run(options: Namespace, world: World, stop: Stop) -> None:
+    from mpi_motor.runner.job import run_job
+    from mpi_motor.runner.ranks import run_job_on_ranks
+
     flags = {"overwrite": options.overwrite, "extend": options.extend, "lock": not options.no_lock}
     if options.ranks and options.ranks != world.size:
         run_job_on_ranks(options.ranks, config_of(options), options.output, stop, options.time_limit, say, **flags)
@@ -64,7 +66,7 @@ def paper(options: Namespace, world: World, stop: Stop) -> None:
 def fit(options: Namespace, world: World, stop: Stop) -> None:
     from mpi_motor.fitting.serving import Simulate, led_by_rank_0
 
-    def lead(simulate: Simulate) -> "Fit":
+    def lead(simulate: Simulate) -> "Contents":
         from mpi_motor.config.load import load_draft
         from mpi_motor.fitting.folder import prepare_folder
         from mpi_motor.fitting.problem import Wishes, pose_problem
@@ -77,12 +79,17 @@ def fit(options: Namespace, world: World, stop: Stop) -> None:
         problem = pose_problem(options.data, load_draft(options.config, options.set), wishes)
         say("\n".join([problem.description, *(f"Warning: {warning}" for warning in problem.warnings)]))
         prepare_folder(options.output, options.overwrite, options.data)
-        return Fit(problem, simulate, verbose=True)
+        print(found := Fit(problem, simulate, verbose=True), flush=True)
+        return found._contents()
 
-    def write() -> None:
-        assert found
-        print(found, flush=True)
-        found.save(options.output, overwrite=True)
-
-    found = led_by_rank_0(world, stop, True, lead)
-    world.on_root(write)
+    # Loading the plotting library takes as long as a small search, so the last rank does that while rank 0 reads.
+    if (draws := world.rank == world.size - 1) and world.rank:
+        for name in (
+            "mpi_motor.figures.comparison",
+            "matplotlib.backends.backend_agg",
+            "matplotlib.backends.backend_pdf",
+        ):
+            importlib.import_module(name)
+    led = led_by_rank_0(world, stop, True, lead)
+    contents = world.share(lambda: led)
+    world.gather(lambda: contents.write(options.output) if contents and draws else None)

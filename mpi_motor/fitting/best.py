@@ -11,7 +11,6 @@ from mpi_motor.analysis.propagation import Floats
 from mpi_motor.config.load import as_tables, make_config
 from mpi_motor.config.schema import Config, rivals
 from mpi_motor.errors import InputError
-from mpi_motor.figures.panels import caption
 from mpi_motor.fitting.blocks import ALONG_A_CURVE, Block
 from mpi_motor.fitting.model import Model, Sample
 from mpi_motor.fitting.search import Search
@@ -29,14 +28,17 @@ def _differing(model: Model) -> set[str]:
     return {name for name in names if len({block.own.get(name) for block in model.blocks}) > 1}
 
 
-def kind_names(model: Model, *left_out: str) -> list[str]:
+def _said(name: str, value: Any) -> str:
+    return value if isinstance(value, str) else f"{'N' if name == 'stators' else name} = {value:.10g}"
+
+
+def kind_names(model: Model) -> list[str]:
     """For each block."""
-    differing = (_differing(model) | {"stators"}) - set(left_out)
+    differing = _differing(model) | {"stators"}
     names = []
     for block in model.blocks:
-        keys = {name: value for name, value in block.own.items() if name in differing}
-        labels = list(block.groups.values())
-        names.append(", ".join(filter(None, [*labels, caption(keys)])))
+        keys = [_said(name, value) for name, value in block.own.items() if name in differing]
+        names.append(", ".join([*block.groups.values(), *keys]))
     return names
 
 

@@ -11,7 +11,7 @@ from mpi_motor.config.load import as_tables
 from mpi_motor.errors import InputError, in_python_terms
 from mpi_motor.fitting import best, report
 from mpi_motor.fitting.blocks import mechanical_names
-from mpi_motor.fitting.folder import TABLES, prepare_folder
+from mpi_motor.fitting.folder import TABLES, Contents, prepare_folder
 from mpi_motor.fitting.model import Model
 from mpi_motor.fitting.problem import Problem
 from mpi_motor.fitting.search import Search
@@ -19,13 +19,10 @@ from mpi_motor.fitting.serving import Simulate
 from mpi_motor.model.motor import MOTOR_KEYS
 from mpi_motor.model.resolution import TABLES as STATOR
 from mpi_motor.paths import user_path
-from mpi_motor.tables import save_csv
 from mpi_motor.wording import say
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from mpi_motor.figures.sheet import Sheet
 
 
 def _for_simulate(keys: dict[str, Any]) -> dict[str, Any]:
@@ -83,31 +80,21 @@ class Fit:
             )
         return dict(*self.motors.values()) if len(kinds) == 1 else kinds[0]
 
-    def _sheet(self) -> "Sheet":
-        from mpi_motor.figures.comparison import draw_comparison
-
-        return draw_comparison("best_fit", self._curves, self.residuals)
+    def _contents(self) -> Contents:
+        tables = self.parameters.reset_index(), self.correlations.reset_index(), pd.DataFrame([self.goodness])
+        texts = {"best_fit.toml": self.config, "report.txt": f"{self._description}\n\n{self}\n"}
+        return Contents(dict(zip(TABLES, (*tables, self.residuals), strict=True)), texts, self._curves)
 
     def figure(self) -> "Figure":
         """The data over the best fit's curves."""
-        return self._sheet().figure
+        return self._contents().sheet().figure
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write what `mpi-motor fit` does."""
         path = user_path(folder, "folder")
         with in_python_terms():
             prepare_folder(path, overwrite, self._sources)
-        tables = (
-            self.parameters.reset_index(),
-            self.correlations.reset_index(),
-            pd.DataFrame([self.goodness]),
-            self.residuals,
-        )
-        for name, table in zip(TABLES, tables, strict=True):
-            save_csv(dict(table.items()), path / f"{name}.csv")
-        (path / "best_fit.toml").write_text(self.config, encoding="utf-8")
-        (path / "report.txt").write_text(f"{self._description}\n\n{self}\n", encoding="utf-8", errors="replace")
-        self._sheet().save(path)
+        self._contents().write(path)
 
     def __repr__(self) -> str:
         return "\n".join([self._words, *(f"Warning: {line}" for line in self.warnings)])

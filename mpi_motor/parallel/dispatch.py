@@ -30,10 +30,10 @@ class Queue(Protocol):
     def finish(self, task: Any, outcome: Any) -> None: ...
 
 
-def take_bundle(queue: Queue) -> list[Any]:
+def take_bundle(queue: Queue, largest: int = LARGEST_BUNDLE) -> list[Any]:
     bundle: list[Any] = []
     cost = 0.0
-    while cost < BUNDLE_COST and len(bundle) < LARGEST_BUNDLE and (task := queue.take()) is not None:
+    while cost < BUNDLE_COST and len(bundle) < largest and (task := queue.take()) is not None:
         bundle.append(task)
         cost += task.cost
     return bundle
@@ -68,8 +68,8 @@ class _Post:
 
 
 class _Leader:
-    def __init__(self, world: World, queue: Queue, stop: Stop, report: Callable[[], None]) -> None:
-        self.world, self.queue, self.stop, self.report = world, queue, stop, report
+    def __init__(self, world: World, queue: Queue, stop: Stop, report: Callable[[], None], bundle: int) -> None:
+        self.world, self.queue, self.stop, self.report, self.bundle = world, queue, stop, report, bundle
         self.post = _Post(world)
         self.free: deque[int] = deque()
         self.present = world.size - 1
@@ -91,7 +91,7 @@ class _Leader:
         self.report()
 
     def hand_out(self) -> None:
-        while self.free and (bundle := take_bundle(self.queue)):
+        while self.free and (bundle := take_bundle(self.queue, self.bundle)):
             self.post.send(self.free.popleft(), bundle)
 
     def run(self, work: Work) -> None:
@@ -167,10 +167,15 @@ class _Follower:
 
 
 def dispatch(
-    world: World, queue: Queue | None, work: Work, stop: Stop, report: Callable[[], None] = lambda: None
+    world: World,
+    queue: Queue | None,
+    work: Work,
+    stop: Stop,
+    report: Callable[[], None] = lambda: None,
+    largest_bundle: int = LARGEST_BUNDLE,
 ) -> None:
     """Work through rank 0's queue; the other ranks have none. A stop or an error on any rank is raised on all."""
     if queue is None:
         world.gather(lambda: _Follower(world, stop).run(work))
     else:
-        world.gather(lambda: _Leader(world, queue, stop, report).run(work))
+        world.gather(lambda: _Leader(world, queue, stop, report, largest_bundle).run(work))

@@ -8,7 +8,7 @@ import numpy as np
 from mpi_motor.config.schema import Settings
 from mpi_motor.engine.machine import load_kernels
 from mpi_motor.model.motor import Motor
-from mpi_motor.parallel.dispatch import Heartbeat, dispatch
+from mpi_motor.parallel.dispatch import LARGEST_BUNDLE, Heartbeat, dispatch
 from mpi_motor.parallel.stopping import Stop
 from mpi_motor.parallel.world import World
 from mpi_motor.runner.progress import reporting
@@ -36,5 +36,6 @@ def measure(
     schedule = world.on_root(lambda: Schedule(motors, settings))
     world.gather(lambda: load_kernels(motors))
     with reporting(schedule) if schedule and verbose else contextlib.nullcontext(lambda: None) as report:
-        dispatch(world, schedule, work, stop, report)
+        # Of a few motors, one bundle would give all to one rank.
+        dispatch(world, schedule, work, stop, report, min(1 + len(motors) // (16 * world.size), LARGEST_BUNDLE))
     return world.share(columns)
