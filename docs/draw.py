@@ -53,10 +53,15 @@ def first_picture() -> Figure:
     return figure
 
 
+def example_fit() -> Figure:
+    return mpi_motor.fit(DOCS / "example-data.csv", "stator_torque,k_plus").figure()
+
+
 def main(names: list[str]) -> None:
-    for name in names or ["first", *PICTURES]:
-        if name == "first":
-            first_picture().savefig(DOCS / "images/wait-and-move.png", dpi=110)
+    others = {"wait-and-move": first_picture, "best_fit": example_fit}
+    for name in names or [*others, *PICTURES]:
+        if name in others:
+            others[name]().savefig(DOCS / f"images/{name}.png", dpi=110)
             continue
         with tempfile.TemporaryDirectory() as folder:
             figures = mpi_motor.plot(mpi_motor.run_sweep(DOCS.parent / f"configs/{name}.toml", f"{folder}/out.h5"))

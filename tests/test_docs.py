@@ -5,7 +5,7 @@ import shlex
 import shutil
 
 import pytest
-from support import ROOT
+from support import ROOT, call
 
 import mpi_motor
 from mpi_motor.cli.arguments import parser
@@ -55,6 +55,15 @@ def test_commands_parse_and_their_configs_load(script):
         for config in (str(getattr(options, name, "")) for name in ("config", "results")):
             if config.startswith("configs/"):
                 load_config(ROOT / config, options.set)
+
+
+def test_each_command_s_help_has_an_example_that_parses():
+    commands = re.findall(r"^    (\w+) ", call("--help").out, re.MULTILINE)
+    assert len(commands) == 11
+    for name in commands:
+        (example,) = re.findall(r"^example:\n.*?mpi-motor ([^>\n]*)", call(name, "--help").out, re.MULTILINE)
+        assert parser().parse_args(shlex.split(example)).command == name
+        assert all((ROOT / word).exists() for word in example.split() if "/" in word)
 
 
 def test_links_lead_somewhere():

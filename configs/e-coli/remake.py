@@ -1,4 +1,4 @@
-"""Fits published.csv, writes configs/e-coli.toml, and tests that on figures which the fit never saw.
+"""Fits published.csv, writes configs/e-coli.toml and its picture, and tests it on figures which the fit never saw.
 
 make e-coli, or: mpirun -n 2 python configs/e-coli/remake.py
 """
@@ -84,6 +84,7 @@ def main() -> None:
     if MPI.COMM_WORLD.rank == 0:
         found.save(FOLDER, overwrite=True)
         (HERE.parent / "e-coli.toml").write_text(config, encoding="utf-8")
+        found.figure().savefig(HERE.parent.parent / "docs/images/e-coli.png", dpi=110)
     MPI.COMM_WORLD.barrier()
     table, speeds = held_back(config)
     if MPI.COMM_WORLD.rank == 0:

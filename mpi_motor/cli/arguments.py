@@ -12,7 +12,34 @@ from mpi_motor.version import VERSION
 
 JOB_KINDS = ("one-node", "many-nodes", "requeue", "array")
 LAUNCHERS = ("mpiexec", "srun")
-_EPILOG = "Exit status: 0 done; 2 bad input; 75 stopped early with its work kept; 1 anything else."
+_EXIT_STATUS = "Exit status: 0 done; 2 bad input; 75 stopped early with its work kept; 1 anything else."
+
+_EXAMPLES = {
+    "run": "mpirun -n 2 mpi-motor run configs/torque-speed.toml -o curves.h5",
+    "summary": "mpi-motor summary curves.h5 --curves --where stators=1,8",
+    "plot": "mpi-motor plot curves.h5 -o figures",
+    "export": "mpi-motor export recording.h5 --motors 0 -o motor.csv",
+    "plan": "mpi-motor plan configs/torque-speed.toml --set run.revolutions=1e4 --ranks 64",
+    "job": "mpi-motor job configs/torque-speed.toml --set run.revolutions=1e4 > job.sbatch",
+    "pool": "mpi-motor pool seed-1.h5 seed-2.h5 -o all.h5",
+    "doctor": "mpi-motor doctor",
+    "check": "mpirun -n 2 mpi-motor check configs/torque-speed.toml --runs 4",
+    "paper": "mpirun -n 2 mpi-motor paper --quick -o paper",
+    "fit": "mpirun -n 2 mpi-motor fit docs/example-data.csv --free stator_torque,k_plus -o fit",
+}
+
+
+class _Help(argparse.HelpFormatter):
+    """Leaves an indented line whole, so that it can be copied."""
+
+    def _fill_text(self, text: str, width: int, indent: str) -> str:
+        fill = super()._fill_text
+        return "\n".join(line if line.startswith(" ") else fill(line, width, indent) for line in text.splitlines())
+
+
+def _page(command: str) -> dict[str, Any]:
+    epilog = f"example:\n  {_EXAMPLES[command]}\n\n{_EXIT_STATUS}"
+    return {"epilog": epilog, "formatter_class": _Help, "allow_abbrev": False}
 
 
 def _time(text: str) -> float:
@@ -65,12 +92,12 @@ _FLAGS: dict[str, dict[str, Any]] = {
 
 def parser() -> argparse.ArgumentParser:
     description = "Simulate the bacterial flagellar motor with many stators (Meacci and Tu, 2009)."
-    top = argparse.ArgumentParser(prog="mpi-motor", description=description, epilog=_EPILOG, allow_abbrev=False)
+    top = argparse.ArgumentParser(prog="mpi-motor", description=description, **_page("run"))
     top.add_argument("--version", action="version", version=f"mpi-motor {VERSION}")
     commands = top.add_subparsers(dest="command", metavar="COMMAND", required=True)
 
     def command(name: str, purpose: str, *flags: str, output: str = "") -> argparse.ArgumentParser:
-        sub = commands.add_parser(name, help=purpose, description=purpose, epilog=_EPILOG, allow_abbrev=False)
+        sub = commands.add_parser(name, help=purpose, description=purpose, **_page(name))
         if output:
             sub.add_argument("-o", "--output", required=True, type=user_path, metavar=output, help="where to write")
         for flag in flags:
