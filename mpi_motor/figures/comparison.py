@@ -61,4 +61,6 @@ def draw_comparison(name: str, curves: pd.DataFrame, points: pd.DataFrame) -> Sh
         gaps.axes.set_xlim(top.axes.get_xlim())
         gaps.axes.axhline(0, color="0.7", linewidth=0.7, zorder=0)
     top.legend()
+    for text in legend.get_texts() if (legend := top.axes.get_legend()) else ():
+        text.set_parse_math(False)  # a group's label is the user's text
     return sheet

@@ -28,9 +28,14 @@ _Pairs = Mapping[str, tuple[float | None, float | None]]
 
 def _source(given: Any, name: str) -> Path | Text:
     """A DataFrame is read as its CSV would be, so its first row is line 2."""
-    if not isinstance(given, pd.DataFrame | Mapping):
+    if isinstance(given, str | bytes | os.PathLike):
         return user_path(given, "data")
-    table = pd.DataFrame(given)
+    if not isinstance(given, pd.DataFrame | Mapping):
+        raise InputError(f"data of type {type(given).__name__} has no named columns. Give a path or a DataFrame.")
+    try:
+        table = pd.DataFrame(given)
+    except ValueError:
+        raise InputError("data makes no table. Give each column a list, all of one length.") from None
     table = table.reset_index(drop=not any(table.index.names) or bool(set(table.index.names) & set(table.columns)))
     headers = [" ".join(map(str, own if isinstance(own, tuple) else [own])).strip() for own in table.columns]
     return Text(name, table.replace(r"[\r\n]+", " ", regex=True).to_csv(index=False, header=headers))

@@ -117,7 +117,7 @@ def _of_parameters(found: Found, values: pd.DataFrame, correlations: pd.DataFram
     for at, (own, (low, high, _), row) in enumerate(zip(free, found.intervals, values.itertuples(), strict=True)):
         edges = [side for side in (0, 1) if abs(found.point[at] - own.limits[side]) < 1e-3]
         if not (low.is_closed or high.is_closed):
-            yield f"the data cannot fix {own.label}: its value here means little. Hold it fixed, or give it a --prior."
+            yield f"the data cannot fix {own.label}: its value here means little. Hold it fixed, or use --prior."
         elif edges and own.is_bounded[edges[0]]:
             yield f"{own.label} ended at its bound, so the data would take it further."
         elif edges:

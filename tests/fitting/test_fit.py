@@ -1,11 +1,15 @@
 import math
+import os
+import shutil
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from support import ROOT, assert_close, call, command, write
+from support import PATH, ROOT, assert_close, call, command, write
 
 import mpi_motor
 
@@ -83,18 +87,18 @@ def test_a_stall_torque_at_zero_speed_is_a_measurement(folder):
 
 def test_a_dataframe_gives_the_values_the_residuals_and_a_motor_to_simulate(folder):
     """On the plateau the speed is N τ₀ / 2πξ."""
-    table = pd.DataFrame({"strain": ["=WT"] * 3 + ["weak"] * 3, "load": [5, 10, 20] * 2, "stators": 2})
+    table = pd.DataFrame({"strain": ["=$W_T_$"] * 3 + ["weak"] * 3, "load": [5, 10, 20] * 2, "stators": 2})
     speeds = 2 * np.repeat([300, 150], 3) / (2 * math.pi * (table["load"] + 0.02))
     table = table.assign(speed_hz=speeds, speed_hz_se=0.02 * speeds)
     found = mpi_motor.fit(table, "stator_torque:strain", config={"motor": {"coupling": "rigid"}}, progress=False)
-    assert found.values == pytest.approx({"stator_torque[=WT]": 300, "stator_torque[weak]": 150}, rel=0.005)
+    assert found.values == pytest.approx({"stator_torque[=$W_T_$]": 300, "stator_torque[weak]": 150}, rel=0.005)
     np.testing.assert_allclose(found.residuals["model"], speeds, rtol=0.005)
     run = mpi_motor.simulate(**found.motors["weak, N = 2"], load=10, precision=0.002)
     assert run.speed_hz == pytest.approx(speeds[4], rel=0.01)
     with pytest.raises(mpi_motor.InputError, match="several motors"):
         _ = found.motor
     found.save("fit")
-    assert ",=WT" not in Path("fit/residuals.csv").read_text()  # a spreadsheet would take it for a formula
+    assert ",=$W" not in Path("fit/residuals.csv").read_text()  # a spreadsheet would take it for a formula
     call("plan", "fit/best_fit.toml")
     with pytest.raises(mpi_motor.InputError, match="overwrite=True"):
         found.save("fit")
@@ -109,3 +113,21 @@ def test_the_e_coli_motor_has_the_published_figures_within_two_errors(folder):
     assert abs(heavy.torque - 1300) < 2 * 130
     assert 0.29 < light.stators_mean / 13 < 0.41
     assert 0.74 < heavy.stators_mean / 13 < 0.83
+
+
+def test_ranks_share_a_fit_from_python_or_refuse_to_differ(folder):
+    script = """
+import sys, mpi_motor
+from mpi4py import MPI
+table = {"load": [5, 10], "stators": [2, 2], "speed_hz": [20, 10], "speed_hz_se": [1, 0.5]}
+values = MPI.COMM_WORLD.allgather(mpi_motor.fit(table, "stator_torque").values)
+assert values == 2 * [mpi_motor.fit(table, "stator_torque", comm=MPI.COMM_SELF).values]
+table["speed_hz"][0] += MPI.COMM_WORLD.rank
+try:
+    mpi_motor.fit(table, "stator_torque")
+except mpi_motor.InputError as error:
+    sys.exit("differ in their arguments" not in str(error))
+sys.exit(3)
+"""
+    words = [shutil.which("mpirun", path=PATH), "-n", "2", sys.executable, "-m", "mpi4py", write("fit.py", script)]
+    subprocess.run(words, check=True, timeout=300, stdin=subprocess.DEVNULL, env=os.environ | {"PATH": PATH})
