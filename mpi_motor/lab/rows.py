@@ -101,7 +101,7 @@ def place_of(table: Table, name: str, asker: str) -> int:
 def group_labels(table: Table, at: int) -> list[str]:
     """WT and wt are one group, and so are 23 and 23.0."""
     spelt: dict[str, str] = {}
-    cells = [(row.cells[at], _number(row.cells[at])) for row in table.rows]
+    cells = [(" ".join(row.cells[at].split()), _number(row.cells[at])) for row in table.rows]
     return [spelt.setdefault(cell.casefold(), cell) if number is None else f"{number:.12g}" for cell, number in cells]
 
 

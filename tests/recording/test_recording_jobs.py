@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import shutil
 import tomllib
 from pathlib import Path
 
@@ -11,7 +12,7 @@ import pandas as pd
 import pytest
 from faults import survive_kills
 from scipy import signal
-from support import RECORDING_JOB, assert_close, assert_same_data, call, command, data_of, write
+from support import RECORDING_JOB, ROOT, assert_close, assert_same_data, call, command, data_of, write
 
 import mpi_motor
 from mpi_motor.recording import statistics, takes
@@ -119,8 +120,9 @@ def test_a_long_stay_is_cut_up_and_every_frame_is_filmed_once(folder):
 def test_a_file_gains_a_recording_or_conditions_and_drops_none(folder, filmed):
     config = tomllib.loads(RECORDING_JOB)
     fewer = config | {"sweep": {"load": [3]}}
-    mpi_motor.run_sweep({name: table for name, table in fewer.items() if name != "recording"}, "out.h5")
-    mpi_motor.run_sweep(fewer, "out.h5")
+    plain = {name: table for name, table in fewer.items() if name != "recording"}
+    mpi_motor.run_sweep(plain | {"motor": {"stator_torque": 100}}, "out.h5")
+    mpi_motor.run_sweep(fewer, "out.h5", extend=True)
     for change in {"recording": {"motors": 6}}, {"turnover": config["turnover"] | {"binding": 2}}:
         with pytest.raises(mpi_motor.InputError, match="would drop the recordings"):
             mpi_motor.run_sweep(config | change, "out.h5", extend=True)
@@ -218,3 +220,17 @@ def test_plot_draws_each_condition(filmed):
 def test_a_recording_that_cannot_be_made_is_refused(folder, text, said):
     assert said in call("run", write("c.toml", text), "-o", "out.h5", status=2).err
     assert not Path("out.h5.work").exists()
+
+
+def test_a_stored_recording_opens_whole_and_a_stored_half_goes_on(folder):
+    """The job was stopped after 60 of its 100 frames."""
+    whole = ROOT / "tests/files/format-2-recording.h5"
+    with h5py.File(whole) as file:
+        stored = {name: file["recording"][name][0] for name in ("angle", "x", "y", "stators")}
+    old = mpi_motor.open_results(whole).recording()
+    assert all(np.array_equal(getattr(old, name), values) for name, values in stored.items())
+
+    shutil.copytree(ROOT / "tests/files/format-2-unfinished", "out.h5.work")
+    angles = mpi_motor.run_sweep(write("c.toml", call("summary", "out.h5", "--config").out), "out.h5").recording().angle
+    assert np.array_equal(angles[:, :58], stored["angle"][:, :58])
+    assert abs(np.diff(angles) - 100 / 3.02 / 2000).max() < 5 * math.sqrt(2 * 4.085 / 3 / 2000)
