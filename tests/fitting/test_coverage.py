@@ -72,7 +72,7 @@ def test_a_catch_bond_from_speeds_and_stator_numbers():
     speed, mean = (chances * speeds).sum(axis=1), chances @ n
     table = pd.DataFrame({"load": LOADS, "speed_hz_se": 0.05 * speed, "stators_mean_se": 0.15})
     tables = [
-        table.assign(speed_hz=rng.normal(speed, 0.05 * speed), stators_mean=rng.normal(mean, 0.15)) for _ in range(80)
+        table.assign(speed_hz=rng.normal(speed, 0.05 * speed), stators_mean=rng.normal(mean, 0.15)) for _ in range(160)
     ]
     law = {"sites": 4, "binding": "0.003 * (sites - n)", "unbinding": "n * k_off * exp(-torque / catch)"}
     config = {"motor": RIGID | {"stator_torque": 120}, "parameters": {"k_off": 0.03, "catch": 45}, "turnover": law}
