@@ -20,11 +20,11 @@ def _dots(appearance: dict[str, Any], count: int) -> dict[str, Any]:
 def _figures_of_curve(panel: Panel, name: str, curve: pd.DataFrame, points: pd.DataFrame, dots: dict[str, Any]) -> None:
     """The knee is drawn at the model's own torque there, and the speed without load at its lightest load's."""
     heights = {"knee": (1 - KNEE_DROP) * curve["torque"].iloc[0], "omega_max": curve["torque"].iloc[-1]}
-    for quantity, rows in points.groupby("quantity"):
+    for quantity, rows in points[points["quantity"].isin(["stall_torque", *heights])].groupby("quantity"):
         value, error, title = rows["measured"], rows["error"], f"_{name} {quantity}"
         if quantity == "stall_torque":
             panel.draw(0 * value, value, title, y_se=error, clip_on=False, **dots)
-        elif quantity in heights:
+        else:
             panel.draw(value, 0 * value + heights[quantity], title, x_se=error, **dots)
 
 
