@@ -77,7 +77,6 @@ class Model:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.blocks = problem, list(blocks_of(problem))
-        self.rows = sum(len(block.rows) for block in self.blocks)
         self.emulators: dict[tuple[Any, ...], Emulator] = {}
         self.has_drag_error = bool(problem.drag_error or any(np.any(d.beside.get(DRAG_ERROR, 0)) for d in problem.data))
         free = {own.name: own.axis for own in problem.free}
@@ -208,16 +207,12 @@ class Model:
         at_nodes = ({name: nodes}, loads[:NODES]) if name else ({}, np.maximum(np.exp(nodes) - _LIGHT, 0))
         return Sample(block, given, *at_nodes), (nodes, along)
 
-    def predict(self, point: Floats) -> Floats:
-        predicted = np.empty(self.rows)
-        for block in self.blocks:
-            if block.data.quantity in FIGURES:
-                predicted[block.rows] = [self._figure(sample, point) for sample in self._figure_samples(block, point)]
-            else:
-                sample, places = self._curve_sample(block, point)
-                values = getattr(self.state(sample), block.data.quantity)
-                predicted[block.rows] = _spline(places[0], values, places[1]) if places else values
-        return predicted
+    def predict(self, block: Block, point: Floats) -> Floats:
+        if block.data.quantity in FIGURES:
+            return np.array([self._figure(sample, point) for sample in self._figure_samples(block, point)])
+        sample, places = self._curve_sample(block, point)
+        values: Floats = getattr(self.state(sample), block.data.quantity)
+        return _spline(places[0], values, places[1]) if places else values
 
     def samples(self, point: Floats) -> list[Sample]:
         return [

@@ -48,26 +48,31 @@ class Objective:
         self._is_relative &= ~((self.kinds == "speed_hz") & (self.measured[self.kinds == "speed_hz"] <= 0).any())
         self.scatter = np.where(self._is_relative, 0.1, 0.1 * abs(self.measured).max())
         self.tolerance, self._width, self._temper = ROUGHEST, ROBUST_WIDTH, 1.0
-        self._predict = functools.lru_cache(8)(self._prediction)
+        self._kept = functools.lru_cache(8 * len(model.blocks))(self._of_block)
 
-    def _prediction(self, point: tuple[float, ...]) -> Floats | None:
-        try:
-            return self.model.predict(np.array(point))
-        except InputError:
-            return None
-
-    def is_valid(self, point: Floats) -> bool:
-        """A formula, or a limit that joins two keys, may fail inside the bounds."""
-        return self._predict(tuple(point[:-1])) is not None
+    def _of_block(self, number: int, own: tuple[float, ...]) -> Floats:
+        """From just those parts of a point that act on it, so that a step in one group costs the others nothing."""
+        block, point = self.model.blocks[number], self.model.start.copy()
+        point[[*block.free.values(), -1]] = own
+        return self.model.predict(block, point)
 
     def forget(self) -> None:
         """For when the emulators have learned more."""
-        self._predict.cache_clear()
+        self._kept.cache_clear()
 
     def predicted(self, point: Floats) -> Floats:
-        if (found := self._predict(tuple(point[:-1]))) is None:
-            found = self.model.predict(point[:-1])  # says why not
+        found, parts = np.empty(len(self.measured)), point.tolist()
+        for number, block in enumerate(self.model.blocks):
+            found[block.rows] = self._kept(number, tuple(parts[at] for at in (*block.free.values(), -2)))
         return np.asarray(found * (1 + SPEED_BIAS * point[-1] * self._scales_with_speeds))
+
+    def is_valid(self, point: Floats) -> bool:
+        """A formula, or a limit that joins two keys, may fail inside the bounds."""
+        try:
+            self.predicted(point)
+        except InputError:
+            return False
+        return True
 
     def errors(self, predicted: Floats) -> Floats:
         from_scatter = self.scatter * np.where(self._is_relative, abs(predicted), 1)
@@ -92,7 +97,10 @@ class Objective:
 
     def residuals(self, point: Floats) -> Floats:
         """The rows', the priors' and the faint pull's."""
-        rows = self.plain_residuals(point) if self.is_valid(point) else np.full(len(self.measured), _FAR_OFF)
+        try:
+            rows = self.plain_residuals(point)
+        except InputError:
+            rows = np.full(len(self.measured), _FAR_OFF)
         if self.is_robust:
             rows = np.copysign(self._width * np.sqrt(np.log1p((rows / self._width) ** 2) / self._temper), rows)
         return np.concatenate([rows, self.prior_residuals(point), (point - self.start)[:-2] / FAINT_PULL])

@@ -25,7 +25,7 @@ from mpi_motor.model.turnover import Turnover
 from mpi_motor.wording import counted
 
 MOST_PARAMETERS = 60
-MOST_ROWS = 200_000
+MOST_ROWS = 200_000  # in a file
 
 
 class Wishes(NamedTuple):
@@ -143,8 +143,6 @@ def _check_counts(data: Sequence[Measurements], free: Sequence[Free]) -> None:
             f"the groups of {column} make {len(free):,} parameters, over the limit of {MOST_PARAMETERS}. "
             "Group by another column, or choose some with --where."
         )
-    if rows > MOST_ROWS:
-        raise InputError(f"{source} has {rows:,} rows, over the limit of {MOST_ROWS:,}. Average some, or use --where.")
     kinds = {scatter_kind(part): part for part in data if scatter_kind(part)}
     if rows + sum(own.prior is not None for own in free) < len(free) + len(kinds):
         left_out = dict.fromkeys(
@@ -172,7 +170,7 @@ def pose_problem(sources: Sequence[Path | Text], config: Config, wishes: Wishes)
     data = [
         with_usable_signs(part, driven or "external_torque" in names)
         for source in sources
-        for part in read_measurements(source, wishes.reading, own, groups, turnover=bool(law))
+        for part in read_measurements(source, wishes.reading, own, groups, turnover=bool(law), most_rows=MOST_ROWS)
     ]
     # What the data gives replaces what the config says, so a sweep's own config can serve.
     from_data = set.intersection(*(set().union(*map(rivals, [*part.columns, "load"])) for part in data))

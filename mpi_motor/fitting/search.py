@@ -46,7 +46,7 @@ class Search:
     def __init__(self, model: Model, simulate: Simulator, tell: Callable[[str], None]) -> None:
         self.model, self._simulate, self._tell = model, simulate, tell
         self.objective, self._paces = Objective(model), np.r_[model.paces(), 0.3]
-        self.point, self._simulations, self._stage, self._began = self.objective.start, 0, 0, time.monotonic()
+        self.point, self._simulations, self._times = self.objective.start, 0, [time.monotonic()]
 
     def _learn(self, wanted: dict[Emulator, Floats], tolerance: float) -> Floats:
         """Returns how far the emulators were from each new speed, and that speed's noise."""
@@ -83,12 +83,13 @@ class Search:
         return found
 
     def _report(self, doing: str, stages_left: float) -> None:
-        self._stage += 1
         free = self.model.problem.free
         values = ", ".join(
             f"{own.label} = {own.axis.value(at):.4g}" for own, at in zip(free[:4], self.point, strict=False)
         )
-        left = spoken_time((time.monotonic() - self._began) / self._stage * stages_left)
+        self._times.append(time.monotonic())
+        spans = np.diff(self._times)
+        left = spoken_time(max(np.median(spans), spans[-1] * (len(spans) > 1)) * stages_left)
         done = counted(self._simulations, "simulation")
         self._tell(f"{doing}, after {done}: {values}{', …' * (len(free) > 4)}; roughly {left} left")
 
@@ -129,14 +130,16 @@ class Search:
         self._approach()
         objective, error, is_sound = self.objective, math.nan, False
         for stage in range(MOST_STAGES):
-            moved = self._move(LONGEST_MOVE / (2 + stage))
-            found = intervals(objective, self.point, self._paces)
-            ends = [end.point for interval in found for end in interval[:2]]
+            reach = LONGEST_MOVE / (2 + stage)
+            has_arrived = self._move(reach) < 0.99 * reach
             goals = [(self._samples([self.point]), objective.tolerance)]
-            goals += [(self._samples(ends), objective.tolerance * END_SLACK)]
+            if has_arrived or stage == MOST_STAGES - 1:  # with many parameters, intervals take long
+                found = intervals(objective, self.point, self._paces)
+                ends = [end.point for interval in found for end in interval[:2]]
+                goals += [(self._samples(ends), objective.tolerance * END_SLACK)]
             # Some more slack, or ends that creep along would ask for one simulation after another.
             lacking = [goal for goal in goals if self._wanted(goal[0], goal[1] * (1.1 + 0.25 * stage))]
-            is_settled = moved < 0.99 * LONGEST_MOVE / (2 + stage) and not lacking
+            is_settled = has_arrived and not lacking
             if is_settled and is_sound:
                 break
             for samples, tolerance in lacking:

@@ -184,6 +184,7 @@ def read_measurements(
     groups: Collection[str] = (),
     *,
     turnover: bool = False,
+    most_rows: float = math.inf,
 ) -> list[Measurements]:
     """One for each kind of row, in the order of MEASURED.
 
@@ -192,12 +193,12 @@ def read_measurements(
     reading = reading or Reading()
     candidates, account = layouts(path, reading.sheet), Account()
     with blaming(path):
-        everything = measurement_rows(find_table(candidates, reading.column, parameters), account)
+        if (count := len((table := find_table(candidates, reading.column, parameters)).rows)) > most_rows:
+            raise InputError(f"its {count:,} rows are over the limit of {most_rows:,}. Average some, or split it.")
+        everything = measurement_rows(table, account)
         table, parts = selected_rows(everything, reading.where), []
-        unselected, places = (
-            len(everything.rows) - len(table.rows),
-            {name: place_of(table, name, "--free") for name in groups},
-        )
+        unselected = len(everything.rows) - len(table.rows)
+        places = {name: place_of(table, name, "--free") for name in groups}
         for at in places.values():
             reason = f"with no value for {table.headers[at].written!r}"
             table = account.keep(table, lambda row, at=at: is_missing(row.cells[at]), reason)  # type: ignore[misc]

@@ -45,7 +45,8 @@ class Account:
 
 def _summary_lines(table: Table) -> set[int]:
     def says(pattern: str, row: Row) -> bool:
-        return any(len(cell) < 60 and re.fullmatch(pattern, cell, re.IGNORECASE) for cell in row.cells)
+        words = (cell for cell in row.cells if len(cell) < 60 and not cell.replace(".", "").isdigit())
+        return any(re.fullmatch(pattern, cell, re.IGNORECASE) for cell in words)
 
     lines, after_summary = set(), False
     for row in table.rows:

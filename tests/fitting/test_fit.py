@@ -131,3 +131,9 @@ sys.exit(3)
 """
     words = [shutil.which("mpirun", path=PATH), "-n", "2", sys.executable, "-m", "mpi4py", write("fit.py", script)]
     subprocess.run(words, check=True, timeout=300, stdin=subprocess.DEVNULL, env=os.environ | {"PATH": PATH})
+
+
+def test_a_file_past_the_limit_of_rows_is_refused(folder, monkeypatch):
+    monkeypatch.setattr("mpi_motor.fitting.problem.MOST_ROWS", 11)
+    said = call("fit", ROOT / "docs/example-data.csv", "--free", "k_plus", "-o", "fit", status=2).err
+    assert "12 rows are over the limit of 11" in said
