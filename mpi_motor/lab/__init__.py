@@ -1,1 +1,1 @@
-"""A lab's measurements: reading them, holding a sweep against them, and fitting the model to them."""
+"""A lab's measurements: reading them, and holding a sweep against them."""
