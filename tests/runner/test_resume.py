@@ -159,7 +159,7 @@ def test_a_journal_cut_anywhere_yields_exactly_its_whole_records(folder, monkeyp
         path.write_bytes(data[:length])
         saved, _ = Workspace(Path("out.h5")).read_journal(0, mend=True)
         whole = [end for end in ends if end <= length]
-        assert (len(saved), path.stat().st_size) == (len(whole), max(whole, default=0))
+        assert (saved.size, path.stat().st_size) == (len(whole), max(whole, default=0))
 
     check()
 
