@@ -10,21 +10,18 @@ from typing import Any
 import numpy as np
 
 from mpi_motor.records import CONTROLS
-from mpi_motor.sweep.tally import Tally, product, total
+from mpi_motor.sweep.tally import Tally, product, products, total
 
 FEWEST_EVENTS = 500  # behind a control; with fewer it is too skewed to be fitted
 _EVENTS = {"forward_luck": "forward_jumps", "weighted_luck": "forward_jumps", "back_luck": "back_jumps"}
 
 
-def _scatter(tally: Tally, first: str, second: str) -> Any:
-    """The sum of products over the replicas, of each total less its share by duration."""
-    rate, other = (total(tally, name) / total(tally, "duration") for name in (first, second))
-    cross = rate * product(tally, second, "duration") + other * product(tally, first, "duration")
-    return product(tally, first, second) - cross + rate * other * product(tally, "duration", "duration")
-
-
-def _matrix(tallies: Tally, rows: Sequence[str], columns: Sequence[str]) -> Any:
-    return np.moveaxis(np.array([[_scatter(tallies, row, column) for column in columns] for row in rows]), -1, 0)
+def _scatter(tallies: Tally, rows: Sequence[str], columns: Sequence[str]) -> Any:
+    """For each tally, the sums of products over the replicas, of each total less its share by duration."""
+    time, duration = ["duration"], products(tallies, ["replicas"], ["duration"])
+    rate, other = products(tallies, rows, ["replicas"]) / duration, products(tallies, ["replicas"], columns) / duration
+    cross = rate * products(tallies, time, columns) + other * products(tallies, rows, time)
+    return products(tallies, rows, columns) - cross + rate * other * products(tallies, time, time)
 
 
 class Controlled:
@@ -33,8 +30,8 @@ class Controlled:
     def __init__(self, tallies: Tally, names: Sequence[str], wanted: Any = True) -> None:
         self._names, controls = list(names), list(CONTROLS)
         with np.errstate(divide="ignore", invalid="ignore"):
-            among, across = _matrix(tallies, controls, controls), _matrix(tallies, controls, names)
-            plain, replicas = _matrix(tallies, names, names), total(tallies, "replicas")
+            among, across = _scatter(tallies, controls, controls), _scatter(tallies, controls, names)
+            plain, replicas = _scatter(tallies, names, names), total(tallies, "replicas")
             # Replicas of unequal length count as fewer.
             effective = total(tallies, "duration") ** 2 / product(tallies, "duration", "duration")
             sizes = np.sqrt(np.diagonal(among, axis1=1, axis2=2))

@@ -3,7 +3,7 @@
 Tallies add. The functions here take one tally, or an array with a tally in each row.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,11 @@ def tally_of(replicas: NDArray[np.void]) -> Tally:
 
 def product(tally: Tally, first: str, second: str) -> Any:
     return tally.T[_SLOT[first, second]]
+
+
+def products(tallies: Tally, rows: Sequence[str], columns: Sequence[str]) -> Any:
+    """A matrix for each tally."""
+    return tallies[..., [[_SLOT[row, column] for column in columns] for row in rows]]
 
 
 def total(tally: Tally, name: str) -> Any:
