@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from mpi_motor.config.load import load_draft
@@ -30,7 +31,7 @@ def _source(given: Any, name: str) -> Path | Text:
     """A DataFrame is read as its CSV would be, so its first row is line 2."""
     if isinstance(given, str | bytes | os.PathLike):
         return user_path(given, "data")
-    if not isinstance(given, pd.DataFrame | Mapping):
+    if not (isinstance(given, pd.DataFrame | Mapping) or (isinstance(given, np.ndarray) and given.dtype.names)):
         raise InputError(f"data of type {type(given).__name__} has no named columns. Give a path or a DataFrame.")
     try:
         table = pd.DataFrame(given)
@@ -69,7 +70,7 @@ def fit(
     config: str | os.PathLike[str] | Mapping[str, Any] | None = None,
     bounds: _Pairs | None = None,
     priors: _Pairs | None = None,
-    drag_error: float | str = 0.0,
+    drag_error: float | str | None = None,
     robust: bool = False,
     where: str | Iterable[str] | Mapping[str, Any] = (),
     column: str | Iterable[str] | Mapping[str, str] = (),
@@ -104,7 +105,7 @@ def fit(
         reading = Reading(decimal, _listed(column, "column"), _listed(where, "where"), sheet)
         limits = _pairs(bounds, "bounds", ":"), _pairs(priors, "priors", "±")
         return list(map(_source, tables, names)), Wishes(
-            entries, reading, *limits, str(drag_error), bool(robust), starts
+            entries, reading, *limits, str(drag_error or 0), bool(robust), starts
         )
 
     def lead(simulate: Simulate) -> Fit:

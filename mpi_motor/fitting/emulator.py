@@ -18,6 +18,8 @@ from mpi_motor.model.stator import outline
 
 LENGTH = 2.5  # over which the speed bends, in the logarithm of the drag or of any of the motor's numbers
 AMPLITUDES = 0.1 * 1.6 ** np.arange(9)  # of that bending; the likeliest is taken
+SHARPEST = 8  # times as fast as that, it may prove to bend along an axis
+SHARPENING_COST = 2.0  # in log-likelihood, for each doubling
 LEAST_NOISE = 1e-4
 NOISE_SHARE = 0.7  # of a tolerance, for a single simulation
 LOOSEST = 0.1  # the error of a speed that hardly matters
@@ -27,6 +29,27 @@ MOST_CANDIDATES, MOST_AT_ONCE = 1500, 200
 class Questions(NamedTuple):
     points: Floats
     chances: Floats  # of this number of stators at each; 1 without turnover
+
+
+class _Process(NamedTuple):
+    """A guess at how the speed bends, and what the simulations make of it."""
+
+    sharpness: Floats  # along each axis
+    amplitude: float
+    factor: Floats  # Cholesky's, of the simulations' covariance
+    weights: Floats
+    evidence: float
+
+
+def _bending(first: Floats, second: Floats, sharpness: Floats) -> Floats:
+    """Matérn's 5/2."""
+    r = distance.cdist(first * sharpness, second * sharpness) * (math.sqrt(5) / LENGTH)
+    return np.asarray((1 + r + r * r / 3) * np.exp(-r))
+
+
+def _plane(first: Floats, second: Floats) -> Floats:
+    """The covariance of a plane of unknown height and tilt."""
+    return np.asarray(25 + first @ second.T)
 
 
 def _numbers(motor: Motor) -> tuple[Floats, Floats]:
@@ -70,7 +93,7 @@ class Emulator:
         self._knee_drag = torque / max(abs(mean_field.mean_speed(motor)), 1e-3)
         self._unit = torque / (2 * math.pi) * (1 if is_driven else 0.02)  # under this, errors are absolute
         self._points, self._values, self._noise, self._floor = np.empty((0, samples.shape[1])), *np.empty((3, 0))
-        self._amplitude, self._factor, self._weights = 0.3, np.empty((0, 0)), np.empty(0)
+        self._process = _Process(np.ones(samples.shape[1]), 0.3, np.empty((0, 0)), np.empty(0), -math.inf)
 
     @property
     def is_empty(self) -> bool:
@@ -82,16 +105,14 @@ class Emulator:
     def _gain(self, points: Floats) -> Floats:
         return np.asarray((np.exp(points[:, 0]) + self._knee_drag) / self._unit)
 
-    def _kernel(self, first: Floats, second: Floats, amplitude: float | None = None) -> Floats:
-        """A plane of unknown tilt, and Matérn's 5/2 about it."""
-        r = distance.cdist(first, second) * (math.sqrt(5) / LENGTH)
-        return np.asarray(
-            (amplitude or self._amplitude) ** 2 * (1 + r + r * r / 3) * np.exp(-r) + 25 + first @ second.T
-        )
+    def _kernel(self, first: Floats, second: Floats) -> Floats:
+        return self._process.amplitude**2 * _bending(first, second, self._process.sharpness) + _plane(first, second)
+
+    def _smoothed_at(self, points: Floats) -> Floats:
+        return np.asarray(self._kernel(self._scaled(points), self._points) @ self._process.weights)
 
     def speeds(self, points: Floats) -> Floats:
-        smoothed = self._kernel(self._scaled(points), self._points) @ self._weights
-        return np.asarray(np.sinh(np.clip(smoothed, -30, 30)) / self._gain(points))
+        return np.asarray(np.sinh(np.clip(self._smoothed_at(points), -30, 30)) / self._gain(points))
 
     def smoothed(self, points: Floats, speeds: Floats, errors: Floats) -> tuple[Floats, Floats]:
         gain = self._gain(points)
@@ -103,21 +124,35 @@ class Emulator:
         self._points, self._values = np.r_[self._points, self._scaled(points)], np.r_[self._values, values]
         self._noise = np.r_[self._noise, np.maximum(noise, max(LEAST_NOISE, asked / 10))]
         self._floor = np.r_[self._floor, np.where(noise > 1.2 * asked, noise, 0.0)]
-        best = -math.inf
+        self._process = self._likeliest(self._process.sharpness)
+        for doubling in 1 + np.eye(points.shape[1]):
+            while (sharper := self._process.sharpness * doubling).max() <= SHARPEST:
+                if (process := self._likeliest(sharper)).evidence <= self._process.evidence:
+                    break
+                self._process = process
+
+    def _likeliest(self, sharpness: Floats) -> _Process:
+        """Over the amplitudes."""
+        bending = _bending(self._points, self._points, sharpness)
+        rest, tried = _plane(self._points, self._points) + np.diag(self._noise**2), list[_Process]()
         for amplitude in AMPLITUDES.tolist():
-            factor = linalg.cholesky(
-                self._kernel(self._points, self._points, amplitude) + np.diag(self._noise**2), True
-            )
+            factor = linalg.cholesky(amplitude**2 * bending + rest, True)
             weights = linalg.cho_solve((factor, True), self._values)
-            if (likelihood := -0.5 * self._values @ weights - np.log(np.diag(factor)).sum()) < best:
+            evidence = (
+                -0.5 * self._values @ weights
+                - np.log(np.diag(factor)).sum()
+                - SHARPENING_COST * np.log2(sharpness).sum()
+            )
+            if tried and evidence < tried[-1].evidence:
                 break
-            best, self._amplitude, self._factor, self._weights = likelihood, amplitude, factor, weights
+            tried.append(_Process(sharpness, amplitude, factor, weights, evidence))
+        return tried[-1]
 
     def _doubts(self, scaled: Floats) -> tuple[Floats, Floats]:
         """The variance at each point, and the rows whose products the simulations so far take off a covariance."""
         known = self._kernel(self._points, scaled)
-        known = linalg.solve_triangular(self._factor, known, lower=True) if len(known) else known
-        return self._amplitude**2 + 25 + (scaled**2).sum(axis=1) - (known**2).sum(axis=0), known
+        known = linalg.solve_triangular(self._process.factor, known, lower=True) if len(known) else known
+        return self._process.amplitude**2 + 25 + (scaled**2).sum(axis=1) - (known**2).sum(axis=0), known
 
     def _thinned(self, questions: Questions) -> Questions:
         """Of points that lie close together, the one that matters most."""
@@ -146,6 +181,11 @@ class Emulator:
             gained = shared / math.sqrt(variances[worst] + noise[worst] ** 2)
             variances, known = variances - gained**2, np.vstack([known, gained])
         return np.asarray(points[chosen])
+
+    def changes(self, before: Floats, after: Questions) -> Floats:
+        """How much each smoothed speed differs, as far as it matters."""
+        first, second = (self._smoothed_at(points) for points in (before, after.points))
+        return np.asarray(abs(second - first) * np.sqrt(after.chances))
 
     def least_known(self, questions: Questions, count: int) -> Floats:
         """Among the points that matter."""

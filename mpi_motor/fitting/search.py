@@ -2,12 +2,13 @@
 
 An optimiser cannot be run on the simulator itself: its differences would be noise. So it runs on the emulators.
 Each stage asks them where the best point and the ends of its intervals are, and simulates there until they are
-sure enough. Fresh simulations at the end check them.
+sure enough. They can be sure and wrong, so fresh simulations check the best point and each end.
 """
 
 import contextlib
 import math
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
@@ -27,7 +28,8 @@ ARM, LONGEST_MOVE = 0.25, 1.0  # in the logarithm of a parameter that acts in pr
 MOST_STAGES = 20  # of each of the two kinds
 CHECKS = 8
 END_SLACK = 2  # times the best point's tolerance, for the ends of intervals
-WORTH_MOVING = 0.01  # in χ²
+WORTH_MOVING, SURELY_WORTH_MOVING = 0.01, 0.25  # in χ²
+OVERSHOOT = 1.25  # times an end's distance from the best point, at which it is checked
 
 Simulator = Callable[[Sequence[Motor], float], tuple[Floats, Floats]]
 """From motors and a relative noise to their speeds and errors."""
@@ -47,6 +49,7 @@ class Search:
         self.model, self._simulate, self._tell = model, simulate, tell
         self.objective, self._paces = Objective(model), np.r_[model.paces(), 0.3]
         self.point, self._simulations, self._times = self.objective.start, 0, [time.monotonic()]
+        self._visited: dict[tuple[int, int], float] = {}  # by parameter and side, where an end was last checked
 
     def _learn(self, wanted: dict[Emulator, Floats], tolerance: float) -> Floats:
         """Returns how far the emulators were from each new speed, and that speed's noise."""
@@ -93,13 +96,13 @@ class Search:
         done = counted(self._simulations, "simulation")
         self._tell(f"{doing}, after {done}: {values}{', …' * (len(free) > 4)}; roughly {left} left")
 
-    def _move(self, reach: float) -> float:
+    def _move(self, reach: float, least_gain: float = WORTH_MOVING) -> float:
         """Returns how far."""
         objective, before = self.objective, self.point
         for _ in range(2):  # the scatter and the point depend on each other
             objective.reweigh(self.point)
             better = objective.solve(self.point, before - reach / self._paces, before + reach / self._paces)
-            if objective.cost(better) > objective.cost(self.point) - WORTH_MOVING:
+            if objective.cost(better) > objective.cost(self.point) - least_gain:
                 break
             self.point = better
         return float(abs((self.point - before) * self._paces)[:-2].max())
@@ -126,12 +129,41 @@ class Search:
         misses, allowed = misses * math.sqrt(likeliest), np.hypot(self.objective.tolerance, noise)
         return math.sqrt(np.mean(misses**2)), bool((abs(misses) < 3 * allowed).all())
 
+    def _unbracketed(self, found: Sequence[Interval]) -> dict[tuple[int, int], Floats]:
+        """The closed ends that have no simulation just beyond them yet.
+
+        Past its last simulation an emulator keeps to the trend, which would close an interval on a plateau.
+        """
+        ends = {}
+        for axis, interval in enumerate(found):
+            for side, end in enumerate(interval[:2]):
+                way = end.point[axis] - self.point[axis]
+                visited = self._visited.get((axis, side), self.point[axis]) - self.point[axis]
+                if end.is_closed and way and not 1 - 1e-6 <= visited / way <= OVERSHOOT**2:
+                    ends[axis, side] = end.point
+        return ends
+
+    def _bracket(self, ends: dict[tuple[int, int], Floats]) -> None:
+        """However sure the emulators are, simulate at and beyond each the speed that they say has changed most."""
+        beyond = [np.clip(self.point + OVERSHOOT * (end - self.point), *self.objective.limits) for end in ends.values()]
+        self._visited |= {(axis, side): point[axis] for (axis, side), point in zip(ends, beyond, strict=True)}
+        at_best, wanted = self.model.questions(self._samples([self.point])), defaultdict(list)
+        for point in [*ends.values(), *beyond]:
+            questions = self.model.questions(self._samples([point]))
+            changes = {own: own.changes(at_best[own].points, asked) for own, asked in questions.items()}
+            if changes and changes[own := max(changes, key=lambda own: changes[own].max())].any():
+                wanted[own].append(questions[own].points[changes[own].argmax()])
+        if wanted:
+            self._learn({own: np.array(points) for own, points in wanted.items()}, self.objective.tolerance)
+        self.make_sure_of(self._samples(beyond), END_SLACK * self.objective.tolerance, rounds=1)
+
     def run(self) -> Found:
         self._approach()
         objective, error, is_sound = self.objective, math.nan, False
         for stage in range(MOST_STAGES):
+            # Ever shorter and rarer moves, or the point would follow the emulators' noise where the data is flat.
             reach = LONGEST_MOVE / (2 + stage)
-            has_arrived = self._move(reach) < 0.99 * reach
+            has_arrived = self._move(reach, min(WORTH_MOVING * 2**stage, SURELY_WORTH_MOVING)) < 0.99 * reach
             goals = [(self._samples([self.point]), objective.tolerance)]
             if has_arrived or stage == MOST_STAGES - 1:  # with many parameters, intervals take long
                 found = intervals(objective, self.point, self._paces)
@@ -139,12 +171,15 @@ class Search:
                 goals += [(self._samples(ends), objective.tolerance * END_SLACK)]
             # Some more slack, or ends that creep along would ask for one simulation after another.
             lacking = [goal for goal in goals if self._wanted(goal[0], goal[1] * (1.1 + 0.25 * stage))]
-            is_settled = has_arrived and not lacking
+            unbracketed = self._unbracketed(found) if has_arrived else {}
+            is_settled = has_arrived and not lacking and not unbracketed
             if is_settled and is_sound:
                 break
             for samples, tolerance in lacking:
                 self.make_sure_of(samples, tolerance, rounds=1)
             if not is_sound and stage:
                 error, is_sound = self._check()
+            if stage or not lacking:
+                self._bracket(unbracketed)
             self._report("refining", max(3 - stage, 1))
         return Found(objective, self.point, found, is_settled and is_sound, error, self._simulations)

@@ -104,6 +104,12 @@ def test_a_dataframe_gives_the_values_the_residuals_and_a_motor_to_simulate(fold
         found.save("fit")
 
 
+def test_a_table_from_numpy_fits(folder):
+    write("data.csv", "load,stators,speed_hz,speed_hz_se\n10,2,10,0.2\n20,2,5.005,0.1\n")
+    found = mpi_motor.fit(np.genfromtxt("data.csv", delimiter=",", names=True), "stator_torque", drag_error=None)
+    assert found.values["stator_torque"] == pytest.approx(2 * math.pi * 10.02 * 10 / 2, rel=0.005)
+
+
 def test_the_e_coli_motor_has_the_published_figures_within_two_errors(folder):
     config = tomllib.loads((ROOT / "configs/e-coli.toml").read_text())
     config |= {"sweep": {"load": [0, 0.21, 30]}, "run": {"precision": 0.01, "dwell_log": "none"}}

@@ -91,6 +91,19 @@ def test_what_the_data_cannot_fix_is_said():
     assert "says only that it is over" in heavy.warnings[0]
 
 
+@pytest.mark.parametrize(("start", "seed"), [(2000, 0), (3000, 1), (4500, 2), (6000, 3)])
+def test_an_effect_that_levels_off_leaves_the_interval_open(start, seed):
+    def chi_squared(gain):
+        return np.sum(((toy_speed(LOADS, rate=7000 / (1 + (5000 / gain) ** 8) ** (1 / 8)) / exact - 1) / 0.03) ** 2)
+
+    exact = toy_speed(LOADS)
+    motor = {"stators": 2, "stator_torque": 300, "k_plus": "7000 / (1 + (5000 / gain) ** 8) ** (1 / 8)"}
+    table = {"load": LOADS, "speed_hz": exact, "speed_hz_se": 0.03 * exact}
+    found = fitted(table, ["gain"], {"motor": motor, "parameters": {"gain": start}}, seed).parameters.loc["gain"]
+    assert found["high"] == math.inf
+    assert math.sqrt(chi_squared(found["low"])) == pytest.approx(1.96, abs=0.6)
+
+
 def test_a_prior_combines_with_the_data_and_a_bound_holds():
     table = curve(np.random.default_rng(4))
     value, error = fitted(table).parameters.loc["stator_torque", ["value", "se"]]
