@@ -34,11 +34,14 @@ def _end(objective: Objective, best: Floats, axis: int, trend: Floats, goal: flo
     if furthest < 1e-6:
         return End(best, False)
     inside, outside, distance = (0.0, 0.0), None, min(abs(trend[axis]), furthest, reach[axis])
+    found, straight = End(best, False), sense * np.eye(len(best))[axis]
     for _ in range(12):
         low, high = best - np.maximum(1.5 * reach, distance), best + np.maximum(1.5 * reach, distance)
         low[axis] = high[axis] = best[axis] + sense * distance
-        guess = best + trend * distance / abs(trend[axis])
-        point = objective.solve(guess, low, high)
+        # The trend may come from a valley far out that does not lead back to the best point.
+        guesses = [best + way * distance / abs(way[axis]) for way in (trend, straight)]
+        guesses = [np.clip(np.clip(guess, low, high), *objective.limits) for guess in guesses]
+        point = objective.solve(min(guesses, key=objective.cost), low, high)
         if is_valid := objective.is_valid(point):
             trend = point - best
         rise = math.sqrt(max(objective.cost(point) - least, 0.0)) if is_valid else math.inf
@@ -47,15 +50,16 @@ def _end(objective: Objective, best: Floats, axis: int, trend: Floats, goal: flo
         if rise < goal and distance >= furthest:
             return End(point, False)
         if rise < goal:
-            inside, last_inside = (distance, rise), point
+            inside, found = (distance, rise), found if found.is_closed else End(point, False)
         else:
-            outside = distance, rise
+            outside, found = (distance, rise), End(point, True) if is_valid else found
         if not outside:
             distance = min(distance * goal / max(rise, goal / 4), furthest)
         else:
             share = (goal - inside[1]) / (outside[1] - inside[1])
-            distance = inside[0] + (outside[0] - inside[0]) * (share if 0.15 < share < 0.85 or rise < 2 * goal else 0.4)
-    return End(last_inside if inside[0] else best, bool(outside and math.isfinite(outside[1])))
+            is_straight = 0.15 < share < 0.85 or outside[1] < 2 * goal
+            distance = inside[0] + (outside[0] - inside[0]) * (share if is_straight else 0.4)
+    return found  # rather too wide than too narrow
 
 
 def intervals(objective: Objective, best: Floats, paces: Floats) -> list[Interval]:

@@ -2,6 +2,7 @@
 
 import math
 import tomllib
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from scipy import optimize
 from support import SIGMAS, assert_close
 
 from mpi_motor.config.load import load_draft
+from mpi_motor.fitting import profiles
 from mpi_motor.fitting.problem import Wishes, pose_problem
 from mpi_motor.fitting.result import Fit
 from mpi_motor.lab.cells import Text
@@ -102,6 +104,25 @@ def test_an_effect_that_levels_off_leaves_the_interval_open(start, seed):
     found = fitted(table, ["gain"], {"motor": motor, "parameters": {"gain": start}}, seed).parameters.loc["gain"]
     assert found["high"] == math.inf
     assert math.sqrt(chi_squared(found["low"])) == pytest.approx(1.96, abs=0.6)
+
+
+def test_a_profile_finds_its_way_back_from_a_false_valley():
+    """χ² is x² + y² near the best point. From far out, a search for y falls into a second, higher valley at y = 3."""
+
+    def solve(guess, low, high):
+        return np.array([low[0], 3.0 if guess[1] > 1 or abs(low[0]) > 4 else 0.0])
+
+    objective = SimpleNamespace(
+        cost=lambda point: point @ point,
+        solve=solve,
+        is_valid=lambda point: True,
+        limits=np.array([[-50.0] * 2, [50.0] * 2]),
+        start=np.zeros(2),
+        model=SimpleNamespace(problem=SimpleNamespace(free=[SimpleNamespace(is_bounded=(False, False))])),
+    )
+    end = profiles._end(objective, np.zeros(2), 0, np.array([5.0, 0.0]), 1.96, np.full(2, 5.0))
+    assert end.is_closed
+    assert end.point[0] == pytest.approx(1.96, rel=0.01)
 
 
 def test_a_prior_combines_with_the_data_and_a_bound_holds():
