@@ -18,8 +18,9 @@ from mpi_motor.model.stator import outline
 
 LENGTH = 2.5  # over which the speed bends, in the logarithm of the drag or of any of the motor's numbers
 AMPLITUDES = 0.1 * 1.6 ** np.arange(9)  # of that bending; the likeliest is taken
-SHARPEST = 8  # times as fast as that, it may prove to bend along an axis
+SHARPEST = 8  # along an axis, the simulations may shorten LENGTH by up to this factor
 SHARPENING_COST = 2.0  # in log-likelihood, for each doubling
+HEIGHT_VARIANCE = 25  # of the plane about which the speed bends
 LEAST_NOISE = 1e-4
 NOISE_SHARE = 0.7  # of a tolerance, for a single simulation
 LOOSEST = 0.1  # the error of a speed that hardly matters
@@ -49,7 +50,7 @@ def _bending(first: Floats, second: Floats, sharpness: Floats) -> Floats:
 
 def _plane(first: Floats, second: Floats) -> Floats:
     """The covariance of a plane of unknown height and tilt."""
-    return np.asarray(25 + first @ second.T)
+    return np.asarray(HEIGHT_VARIANCE + first @ second.T)
 
 
 def _numbers(motor: Motor) -> tuple[Floats, Floats]:
@@ -134,25 +135,22 @@ class Emulator:
     def _likeliest(self, sharpness: Floats) -> _Process:
         """Over the amplitudes."""
         bending = _bending(self._points, self._points, sharpness)
-        rest, tried = _plane(self._points, self._points) + np.diag(self._noise**2), list[_Process]()
+        rest = _plane(self._points, self._points) + np.diag(self._noise**2)
+        best, cost = self._process._replace(evidence=-math.inf), SHARPENING_COST * np.log2(sharpness).sum()
         for amplitude in AMPLITUDES.tolist():
             factor = linalg.cholesky(amplitude**2 * bending + rest, True)
             weights = linalg.cho_solve((factor, True), self._values)
-            evidence = (
-                -0.5 * self._values @ weights
-                - np.log(np.diag(factor)).sum()
-                - SHARPENING_COST * np.log2(sharpness).sum()
-            )
-            if tried and evidence < tried[-1].evidence:
+            evidence = -0.5 * self._values @ weights - np.log(np.diag(factor)).sum() - cost
+            if evidence < best.evidence:
                 break
-            tried.append(_Process(sharpness, amplitude, factor, weights, evidence))
-        return tried[-1]
+            best = _Process(sharpness, amplitude, factor, weights, evidence)
+        return best
 
     def _doubts(self, scaled: Floats) -> tuple[Floats, Floats]:
         """The variance at each point, and the rows whose products the simulations so far take off a covariance."""
         known = self._kernel(self._points, scaled)
         known = linalg.solve_triangular(self._process.factor, known, lower=True) if len(known) else known
-        return self._process.amplitude**2 + 25 + (scaled**2).sum(axis=1) - (known**2).sum(axis=0), known
+        return self._process.amplitude**2 + HEIGHT_VARIANCE + (scaled**2).sum(axis=1) - (known**2).sum(axis=0), known
 
     def _thinned(self, questions: Questions) -> Questions:
         """Of points that lie close together, the one that matters most."""

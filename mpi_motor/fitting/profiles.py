@@ -34,7 +34,7 @@ def _end(objective: Objective, best: Floats, axis: int, trend: Floats, goal: flo
     if furthest < 1e-6:
         return End(best, False)
     inside, outside, distance = (0.0, 0.0), None, min(abs(trend[axis]), furthest, reach[axis])
-    found, straight = End(best, False), sense * np.eye(len(best))[axis]
+    last_inside, last_outside, straight = End(best, False), None, sense * np.eye(len(best))[axis]
     for _ in range(12):
         low, high = best - np.maximum(1.5 * reach, distance), best + np.maximum(1.5 * reach, distance)
         low[axis] = high[axis] = best[axis] + sense * distance
@@ -50,16 +50,18 @@ def _end(objective: Objective, best: Floats, axis: int, trend: Floats, goal: flo
         if rise < goal and distance >= furthest:
             return End(point, False)
         if rise < goal:
-            inside, found = (distance, rise), found if found.is_closed else End(point, False)
+            inside, last_inside = (distance, rise), End(point, False)
         else:
-            outside, found = (distance, rise), End(point, True) if is_valid else found
+            outside = distance, rise
+            if is_valid:
+                last_outside = End(point, True)
         if not outside:
             distance = min(distance * goal / max(rise, goal / 4), furthest)
         else:
             share = (goal - inside[1]) / (outside[1] - inside[1])
-            is_straight = 0.15 < share < 0.85 or outside[1] < 2 * goal
-            distance = inside[0] + (outside[0] - inside[0]) * (share if is_straight else 0.4)
-    return found  # rather too wide than too narrow
+            may_interpolate = 0.15 < share < 0.85 or outside[1] < 2 * goal
+            distance = inside[0] + (outside[0] - inside[0]) * (share if may_interpolate else 0.4)
+    return last_outside or last_inside  # rather too wide than too narrow
 
 
 def intervals(objective: Objective, best: Floats, paces: Floats) -> list[Interval]:

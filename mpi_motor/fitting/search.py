@@ -151,8 +151,9 @@ class Search:
         for point in [*ends.values(), *beyond]:
             questions = self.model.questions(self._samples([point]))
             changes = {own: own.changes(at_best[own].points, asked) for own, asked in questions.items()}
-            if changes and changes[own := max(changes, key=lambda own: changes[own].max())].any():
-                wanted[own].append(questions[own].points[changes[own].argmax()])
+            most_changed = max(changes, key=lambda own: changes[own].max(), default=None)
+            if most_changed and changes[most_changed].any():
+                wanted[most_changed].append(questions[most_changed].points[changes[most_changed].argmax()])
         if wanted:
             self._learn({own: np.array(points) for own, points in wanted.items()}, self.objective.tolerance)
         self.make_sure_of(self._samples(beyond), END_SLACK * self.objective.tolerance, rounds=1)
@@ -179,7 +180,7 @@ class Search:
                 self.make_sure_of(samples, tolerance, rounds=1)
             if not is_sound and stage:
                 error, is_sound = self._check()
-            if stage or not lacking:
+            if unbracketed and (stage or not lacking):
                 self._bracket(unbracketed)
             self._report("refining", max(3 - stage, 1))
         return Found(objective, self.point, found, is_settled and is_sound, error, self._simulations)
