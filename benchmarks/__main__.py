@@ -17,6 +17,7 @@ SECTIONS = (
     "large",
     "recording",
     "fits",
+    "growth",
     "planning",
 )
 

@@ -16,7 +16,7 @@ from typing import Any
 import numba
 
 from benchmarks.tools import Row
-from mpi_motor.engine import replicas, tuning, variant
+from mpi_motor.engine import replicas, step_sizes, variant
 from mpi_motor.engine.state import blank_state
 from mpi_motor.model.motor import Motor
 from mpi_motor.model.resolution import make_motor
@@ -54,7 +54,7 @@ def _row(motor: Motor) -> Row:
     variant.ANY_STATOR = False
     from mpi_motor.engine import kernel
 
-    constants = tuning.tune(motor, 1.0)
+    constants = step_sizes.tune(motor, 1.0)
 
     @numba.njit(error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
     def one_step(state: Any) -> None:

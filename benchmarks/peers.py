@@ -18,7 +18,7 @@ from benchmarks.motors import MOTORS, case_of
 from benchmarks.rivals import Sample
 from benchmarks.tools import OUTPUT, Row
 from mpi_motor.config.schema import RUN_KEYS, Settings
-from mpi_motor.engine import tuning
+from mpi_motor.engine.burn_in import burn_in_time
 from mpi_motor.engine.replicas import simulate_batch
 from mpi_motor.figures.sheet import Sheet, look
 from mpi_motor.model.motor import Motor
@@ -101,7 +101,7 @@ def _ladder(motor: Motor, truth: Means) -> list[Rung]:
 
     rungs: list[Rung] = []
     for dt in STEPS:
-        burn_in = round(tuning.burn_in(motor, 1) / dt)
+        burn_in = round(burn_in_time(motor, 1) / dt)
         steps = min(STEPS_PER_RUNG, round(1000 / dt)) // in_c.REPLICAS
         if np.isfinite(in_c.run(case_of(motor), dt, 0, 1000).totals).all():
             rungs.append(Rung(dt, 1 / dt, _means(in_c.run(case_of(motor), dt, burn_in, steps), dt)))

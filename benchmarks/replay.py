@@ -22,7 +22,6 @@ from mpi_motor.records import REPLICA_UNITS
 from mpi_motor.runner import job
 from mpi_motor.runner.forecast import START_UP
 from mpi_motor.sweep import rounds
-from mpi_motor.sweep.grid import Grid
 from mpi_motor.sweep.schedule import Outcome, Schedule
 from mpi_motor.sweep.tally import tally_of
 from mpi_motor.sweep.tasks import Task, perform
@@ -34,7 +33,7 @@ class MeasuredRun:
     """One real task, from which a task of any length gets its totals and its time."""
 
     def __init__(self, config: Config, run: int) -> None:
-        motor = Grid(config)[run]
+        motor = config.grid[run]
         self.duration = 0.08 / rounds.guessed_pace(motor, config.settings).cost
         started = time.process_time()
         self.replicas = perform(
@@ -81,7 +80,7 @@ def _writing_cost() -> float:
 
 def _replay(config: Config, runs: list[MeasuredRun], ranks: int, serving: float, writing: float) -> Row:
     assert ranks >= SERVE_ONLY_FROM
-    schedule, rng = Schedule(Grid(config), config.settings), random.Random(1)
+    schedule, rng = Schedule(config.grid, config.settings), random.Random(1)
     events: list[tuple[float, int, list[Task]]] = [(START_UP, rank, []) for rank in range(1, ranks)]
     busy_until, free = [0.0] * ranks, deque[int]()
     now = work = 0.0

@@ -15,7 +15,6 @@ from benchmarks.motors import CORNERS, MOTORS, REVERSIBLE, case_of
 from benchmarks.rivals import in_numba, tables_in_numba
 from benchmarks.tools import Row, timed_run
 from mpi_motor.config.load import make_config
-from mpi_motor.sweep.grid import Grid
 
 STEP, SECONDS = 1e-8, 10.0
 
@@ -28,7 +27,7 @@ def _row(given: dict[str, Any], folder: Path) -> Row:
     while seconds < 0.7 * SECONDS:
         duration = duration * min(SECONDS / seconds, 30) if duration else 10.0
         seconds = timed_run(config, folder / "out.h5", f"run.duration={duration}").seconds
-    motor = Grid(make_config(tables, ""))[0]
+    motor = make_config(tables, "").grid[0]
     if "stator" in given:
         loop = tables_in_numba.pace(motor, STEP)
     else:

@@ -18,6 +18,8 @@ config="${1:-$config}" output="${2:-$output}"
 
 if [ "$launcher" = mpiexec ] && command -v mpiexec >/dev/null; then
     launch=(mpiexec -n "$SLURM_NTASKS")  # not mpirun: Intel's is a script that dies of the warning signal
+    # Open MPI 5 binds a rank to a core, and gives up where SLURM has counted a task for each hardware thread.
+    export PRTE_MCA_hwloc_default_binding_policy="${PRTE_MCA_hwloc_default_binding_policy:-none}"
     # Open MPI 4 can fail to start when jobs on a node share its temporary folder.
     if [ "$SLURM_JOB_NUM_NODES" = 1 ]; then
         export OMPI_MCA_orte_top_session_dir="${TMPDIR:-/tmp}/ompi.$UID.job$SLURM_JOB_ID"

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from mpi_motor.log import Log
     from mpi_motor.recording.view import Recording
     from mpi_motor.results import Results, Run, open_results
-    from mpi_motor.turnover.tables import Turnover
+    from mpi_motor.states.turnover import Turnover
 
 __all__ = [
     "Distribution",
@@ -41,7 +41,7 @@ _HOMES = {
     "Fit": "fitting.result",
     "fit": "fitting.call",
     "Recording": "recording.view",
-    "Turnover": "turnover.tables",
+    "Turnover": "states.turnover",
     "plot": "api",
     "run_sweep": "api",
     "simulate": "api",
@@ -51,7 +51,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    """Imports on first use, so that the command line starts at once."""
+    """Import a public name on first use, so that the command line starts at once."""
     if name not in __all__:
         raise AttributeError(f"module 'mpi_motor' has no attribute {name!r}")
     return getattr(importlib.import_module(f"mpi_motor.{_HOMES.get(name, 'results')}"), name)

@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, Any
 
 from mpi_motor.config.load import load_config, make_config
 from mpi_motor.config.schema import RUN_KEYS, Config
+from mpi_motor.config.unused import warnings_about
 from mpi_motor.config.values import checked, known_entries, plain_value
 from mpi_motor.errors import InputError, in_python_terms
 from mpi_motor.model.keys import Key
@@ -25,6 +26,7 @@ from mpi_motor.parallel.stopping import Stop, parse_time
 from mpi_motor.parallel.world import World
 from mpi_motor.paths import user_path
 from mpi_motor.results import Results, Run, as_results, open_results
+from mpi_motor.runner.admission import unless_begun
 from mpi_motor.runner.job import run_job
 from mpi_motor.runner.ranks import run_job_on_ranks
 from mpi_motor.store.reader import read_file
@@ -42,8 +44,8 @@ def _fresh_seed() -> int:
 
 
 def _warn(config: Config) -> None:
-    for doubt in config.doubts():
-        warnings.warn(doubt, stacklevel=3)
+    for warning in warnings_about(config):
+        warnings.warn(warning, stacklevel=3)
 
 
 def simulate(*, seed: int | None = 1, **keys: Any) -> Run:
@@ -86,13 +88,17 @@ def _seconds(time_limit: object) -> float | None:
 
 
 def _agreed_job(world: World, config: Any, output: Any, **options: Any) -> tuple[Config, Path]:
-    """Every rank reads its own arguments, since a rank that meant another job must not be handed this one's data."""
+    """Find the config and the output on which all ranks agree.
+
+    Every rank reads its own arguments, since a rank that meant another job must not be handed this one's data.
+    """
     wants_fresh_seed = isinstance(config, Mapping) and "seed" in config and config["seed"] is None
 
     def own_arguments() -> dict[str, Any]:
         # Only rank 0 reads a config's file: it may change, or be on that node alone.
         if isinstance(config, Mapping):
-            meaning = make_config({**config, "seed": 0} if wants_fresh_seed else config, "config").to_toml()
+            tables = {**config, "seed": 0} if wants_fresh_seed else config
+            meaning = unless_begun(lambda: make_config(tables, "config"), user_path(output, "output")).to_toml()
         else:
             meaning = os.path.realpath(user_path(config, "config"))
         return {
@@ -122,7 +128,8 @@ def _agreed_job(world: World, config: Any, output: Any, **options: Any) -> tuple
                 return dataclasses.replace(fresh, seed=base.config.seed)
         return fresh
 
-    return world.share(first_rank_s_config), user_path(output)
+    path = user_path(output)
+    return world.share(lambda: unless_begun(first_rank_s_config, path)), path
 
 
 def run_sweep(
@@ -135,6 +142,7 @@ def run_sweep(
     extend: bool = False,
     ranks: int | None = None,
     lock: bool = True,
+    serial_writer: bool = False,
     comm: Any = None,
 ) -> Results:
     """Do what `mpi-motor run` does, and open the results.
@@ -143,12 +151,13 @@ def run_sweep(
     `time_limit` is in seconds, or text such as "5m". Raises `Stopped` if the job ends early; the same call then
     goes on with it. `lock=False` is for file systems without locks. `extend=True` keeps what `output` holds, and
     computes only what the config adds. `ranks` starts so many ranks from this process, and then `progress` is shown
-    unless it is False; an interrupt stops them with their work kept.
+    unless it is False; an interrupt stops them with their work kept. `serial_writer=True` lets rank 0 alone write.
 
     Every rank of `comm`, an mpi4py communicator, must make the same call. By default those are all the ranks.
     """
     with in_python_terms(), Stop().catching_signals() as stop, World.joined(comm, stop.shielded) as world:
         flags = {"overwrite": bool(overwrite), "extend": bool(extend), "lock": bool(lock)}
+        flags["serial_writer"] = bool(serial_writer)
         job, path = _agreed_job(world, config, output, ranks=ranks, **flags)
         if world.rank == 0:
             _warn(job)
@@ -165,16 +174,16 @@ def run_sweep(
 
 
 def plot(source: Results | Run | str | os.PathLike[str] | Mapping[str, Any]) -> dict[str, "Figure"]:
-    """What `mpi-motor plot` draws, as matplotlib figures by name: of results or a run, or of a config's stator."""
+    """Draw what `mpi-motor plot` does, as matplotlib figures by name: results, a run, or a config's stator."""
     from mpi_motor.figures.stators import draw_stators
     from mpi_motor.figures.suite import draw_results
 
     if isinstance(source, Mapping):
-        sheets = [draw_stators(make_config(source, "config"))]
+        sheets = [draw_stators(make_config(source, "config").grid)]
     elif isinstance(source, Results | Run):
         sheets = list(draw_results(as_results(source) if isinstance(source, Run) else source))
     elif user_path(source).suffix.lower() == ".toml":
-        sheets = [draw_stators(load_config(source))]
+        sheets = [draw_stators(load_config(source).grid)]
     else:
         with open_results(source) as results:
             sheets = list(draw_results(results))

@@ -23,6 +23,15 @@ class Stopped(MotorError):
     exit_status = 75
 
 
+@contextlib.contextmanager
+def blaming(source: object) -> Iterator[None]:
+    """Put the name of a file, or of a place in it, before the message of any InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
 _FLAGS_IN_PYTHON: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"(?<= )--extend\b": "extend=True",
     r"\bout --ranks\b": "out ranks",
@@ -44,7 +53,7 @@ _FLAGS_IN_PYTHON: dict[str, str | Callable[[re.Match[str]], str]] = {
 
 
 def for_python(message: str) -> str:
-    """Remedies are worded for the command line, whose flags a caller cannot pass."""
+    """Reword a message's remedies for a caller in Python, who cannot pass the command line's flags."""
     for flag, argument in _FLAGS_IN_PYTHON.items():
         message = re.sub(flag, argument, message)
     return message
@@ -55,4 +64,5 @@ def in_python_terms() -> Iterator[None]:
     try:
         yield
     except MotorError as error:
-        raise type(error)(for_python(str(error))) from None
+        error.args = (for_python(str(error)),)
+        raise error from None

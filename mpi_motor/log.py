@@ -80,11 +80,11 @@ class Log(NDArrayOperatorsMixin):
         return (value for chunk in self.chunks() for value in chunk.tolist())
 
     def chunks(self, size: int = _PIECE) -> Iterator[NDArray[np.float64]]:
-        """The log piece by piece, for one that does not fit in memory."""
+        """Give the log piece by piece, for one that does not fit in memory."""
         return (self[start : start + size] for start in range(0, len(self), size))
 
     def _in_pieces(self, axis: int | None, options: dict[str, Any]) -> bool:
-        """Whether a reduction is a plain one. np.mean(log) and the like pass options that are None."""
+        """Tell whether a reduction is a plain one. np.mean(log) and the like pass options that are None."""
         return len(self) > _PIECE and axis in (None, 0, -1) and all(value is None for value in options.values())
 
     def _reduce(self, name: str, axis: int | None, options: dict[str, Any]) -> Any:

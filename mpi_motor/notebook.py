@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mpi_motor.config.schema import CASES, STAGES, TABLE_AXES, Config
+from mpi_motor.config.grid import CASES, STAGES, TABLE_AXES
+from mpi_motor.config.schema import Config
 from mpi_motor.errors import MotorError
 from mpi_motor.tables import cells_of
 
@@ -16,7 +17,7 @@ MOST_ROWS = 40
 
 
 def html_table(title: str, columns: Mapping[str, NDArray[Any]], units: Mapping[str, str]) -> str:
-    """With each error beside its value. A long one shows its ends."""
+    """Make a table with each error beside its value. A long one shows its ends."""
     count = len(next(iter(columns.values())))
     shown = np.r_[: MOST_ROWS // 2, count - MOST_ROWS // 2 : count] if count > MOST_ROWS else np.arange(count)
     cells = cells_of({name: values[shown] for name, values in columns.items()})
@@ -31,16 +32,19 @@ def html_table(title: str, columns: Mapping[str, NDArray[Any]], units: Mapping[s
 
 
 def dataset(config: Config, runs: NDArray[np.intp], columns: Mapping[str, NDArray[Any]]) -> Any:
-    """`columns` are those of the grid's `runs`. Points that they leave out between them are NaN."""
+    """Make an xarray Dataset.
+
+    `columns` are those of the grid's `runs`. Points that they leave out between them are NaN.
+    """
     try:
         import xarray as xr
     except ImportError:
         raise MotorError("to_xarray() needs xarray. Run: pip install xarray") from None
-    sizes = [len(axis) for axis in config.axes.values()]
+    sizes = [len(axis) for axis in config.grid.axes.values()]
     positions = np.unravel_index(runs, sizes) if sizes else ()
     kept = [np.unique(along, return_inverse=True) for along in positions]
-    dims, shape = ["case" if name == CASES else name for name in config.axes], [len(used) for used, _ in kept]
-    units = config.column_units
+    dims, shape = ["case" if name == CASES else name for name in config.grid.axes], [len(used) for used, _ in kept]
+    units = config.grid.column_units
 
     def labelled(name: str, dims: list[str], values: Any) -> Any:
         return xr.Variable(dims, values, {"units": units[name]} if units.get(name) else {})
@@ -54,17 +58,17 @@ def dataset(config: Config, runs: NDArray[np.intp], columns: Mapping[str, NDArra
         return grid
 
     coordinates: dict[str, Any] = {}
-    by_stage = config.keys_of(STAGES) if STAGES in config.axes else []
-    for name, dim, (used, place) in zip(config.axes, dims, kept, strict=True):
+    by_stage = config.grid.keys_of.get(STAGES, [])
+    for name, dim, (used, place) in zip(config.grid.axes, dims, kept, strict=True):
         one_of_each = np.unique(place, return_index=True)[1]
-        keys = [] if name == STAGES else [key for key in config.keys_of(name) if key not in by_stage]
+        keys = [] if name == STAGES else [key for key in config.grid.keys_of[name] if key not in by_stage]
         coordinates |= {key: labelled(key, [dim], columns[key][one_of_each]) for key in keys}
         if name in by_stage:  # the axis has the conditions' values, whatever a stage makes of them
-            coordinates[name] = labelled(name, [dim], np.array(config.axes[name])[used])
+            coordinates[name] = labelled(name, [dim], np.array(config.grid.axes[name])[used])
         coordinates |= {dim: xr.Variable([dim], used)} if name in TABLE_AXES else {}
     variables = {}
     for name, values in columns.items():
-        is_key = name in config.key_units
+        is_key = name in config.grid.key_units
         if name not in coordinates and is_key and len(np.unique(values)) == 1:
             coordinates[name] = labelled(name, [], values[0])
         elif name not in coordinates:

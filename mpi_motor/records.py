@@ -92,7 +92,7 @@ class Take(NamedTuple):
 
 
 def from_first_totals(totals: NDArray[np.void]) -> NDArray[np.void]:
-    """Replicas of format 1 as today's. They had no back steps, and neither burn-in nor jumps were kept."""
+    """Turn replicas of format 1 into today's. They had no back steps, and neither burn-in nor jumps were kept."""
     replicas = np.zeros(len(totals), REPLICA)
     for name in FIRST_TOTALS:
         replicas[name] = totals[name]
@@ -101,7 +101,7 @@ def from_first_totals(totals: NDArray[np.void]) -> NDArray[np.void]:
 
 
 def count_into_bins(values: NDArray[np.floating], per_decade: int = BINS_PER_DECADE) -> NDArray[np.int64]:
-    """The two outermost bins also take whatever lies beyond them."""
+    """Count values into logarithmic bins. The two outermost bins also take whatever lies beyond them."""
     bins = len(_DECADES) * per_decade
     position = (np.log10(np.maximum(values, 1e-30), dtype=np.float64) - _DECADES.start) * per_decade
     return np.bincount(np.clip(position.astype(np.intp), 0, bins - 1), minlength=bins)

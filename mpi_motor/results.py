@@ -1,5 +1,6 @@
 """The public view of a results file. Reading needs neither MPI nor numba."""
 
+import itertools
 import math
 import os
 from collections.abc import Mapping, Sequence
@@ -9,13 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpi_motor import notebook
-from mpi_motor.config.conditions import conditions, runs_of, swept_values
+from mpi_motor.config.comparison import has_same_runs
+from mpi_motor.config.conditions import Condition
 from mpi_motor.config.load import stored_config
-from mpi_motor.config.schema import STAGES, has_same_runs
+from mpi_motor.config.schema import Config
+from mpi_motor.config.turnover import TURNOVER_KEYS
 from mpi_motor.config.values import plain_name, plain_value, suggestion
 from mpi_motor.errors import InputError
 from mpi_motor.log import Log
-from mpi_motor.model.turnover import RATE_KEYS
 from mpi_motor.paths import user_path
 from mpi_motor.records import LOGS, TRACE_UNITS
 from mpi_motor.store.reader import ResultsFile, read_file
@@ -26,7 +28,7 @@ if TYPE_CHECKING:
 
     from mpi_motor.analysis.dwells import Distribution
     from mpi_motor.recording.view import Recording
-    from mpi_motor.turnover.tables import Turnover
+    from mpi_motor.states.turnover import Turnover
 
 
 class Run:
@@ -69,7 +71,7 @@ class Run:
         return self._log("angle")
 
     def distribution(self, quantity: Literal["waiting", "moving", "angle"]) -> "Distribution":
-        """Statistics and fits of one log, read in pieces."""
+        """Give the statistics and fits of one log, read in pieces."""
         from mpi_motor.analysis import dwells
 
         if quantity not in LOGS:
@@ -83,7 +85,7 @@ class Run:
         raise InputError(f'{source.name} has no {quantity} log. Run its job with [run] dwell_log = "full".')
 
     def trace(self) -> "pd.DataFrame":
-        """One replica's `time` (s), `rotor` and `load` angles (rad), and whether it was `waiting`."""
+        """Give one replica's `time` (s), `rotor` and `load` angles (rad), and whether it was `waiting`."""
         import pandas as pd
 
         if not self._source.config.settings.trace_samples:
@@ -92,16 +94,16 @@ class Run:
         return pd.DataFrame(rows).astype({"waiting": bool})
 
     def recording(self) -> "Recording":
-        """The film of this run's condition, if the config has [recording]."""
+        """Give the film of this run's condition, if the config has [recording]."""
         return as_results(self).recording()
 
     def _repr_html_(self) -> str:
-        config = self._source.config
-        shown = main_columns(columns_of(as_results(self)), config.swept)
-        return notebook.html_table("Run", shown, config.column_units)
+        grid = self._source.config.grid
+        return notebook.html_table("Run", main_columns(columns_of(as_results(self)), grid.swept), grid.column_units)
 
     def __repr__(self) -> str:
-        where = ", ".join(f"{name}={getattr(self, name)}" for name in self._source.config.swept or ("stators", "load"))
+        names = self._source.config.grid.swept or ("stators", "load")
+        where = ", ".join(f"{name}={getattr(self, name)}" for name in names)
         return f"<Run {where}: {self.speed_hz:.5g} ± {self.speed_hz_se:.2g} Hz, {self.dwells:,} dwells>"
 
 
@@ -133,14 +135,14 @@ class Results(Sequence[Run]):
         return _matches(self._column(name), wanted, f"{self._source.name} has no run with {name}")
 
     def select(self, **values: Any) -> "Results":
-        """The runs with the given values, or with any of a list of values: `select(stators=[1, 8], load=0.1)`."""
+        """Give the runs with the given values, or with any of a list of values: `select(stators=[1, 8], load=0.1)`."""
         chosen = self
         for name, wanted in values.items():
             chosen = Results(self._source, chosen._indices[chosen._matches(name, wanted)])
         return chosen
 
     def one(self, **values: Any) -> Run:
-        """The only run with the given values."""
+        """Give the only run with the given values."""
         chosen = self.select(**values)
         if len(chosen) != 1:
             raise InputError(f"{len(chosen)} runs of {self._source.name} match. Give {', '.join(chosen.axes)} too.")
@@ -149,7 +151,7 @@ class Results(Sequence[Run]):
     @property
     def axes(self) -> dict[str, list[Any]]:
         """The swept keys that vary among these runs, with their values."""
-        columns = {name: self._column(name) for name in self._source.config.swept}
+        columns = {name: self._column(name) for name in self._source.config.grid.swept}
         firsts = {name: np.sort(np.unique(column, return_index=True)[1]) for name, column in columns.items()}
         values = {name: columns[name][at].tolist() for name, at in firsts.items()}
         return {name: found for name, found in values.items() if len(found) > 1}
@@ -160,43 +162,46 @@ class Results(Sequence[Run]):
         return self._source.config_text
 
     def table(self) -> "pd.DataFrame":
-        """The summary: a row for each run."""
+        """Give the summary: a row for each run."""
         import pandas as pd
 
         return pd.DataFrame(columns_of(self), index=self._indices)
 
     def curves(self) -> "pd.DataFrame":
-        """A row for each torque–speed curve: stall torque, ω_max, knee, Σ, concavity, Δ and dwell crossover."""
+        """Give a row for each torque–speed curve: stall torque, ω_max, knee, Σ, concavity, Δ and dwell crossover."""
         from mpi_motor.analysis.curves import curve_table
 
         own = without_stages(self)
         return curve_table(own.table(), list(own.axes), self._source.name)
 
     def turnover(self, **changes: Any) -> "Turnover":
-        """The steady states and the protocol of a config with [turnover], for the conditions among these runs.
+        """Give the steady states and the protocol of a config with [turnover], for the conditions among these runs.
 
         `changes` replace rates, or parameters that only they use, with no new simulation. A list makes an axis.
         """
         lines = []
         for name, value in ((name, plain_value(value)) for name, value in changes.items()):
-            title = "turnover" if name in RATE_KEYS else "sweep" if isinstance(value, list | tuple) else "parameters"
+            title = "sweep" if isinstance(value, list | tuple) else "parameters"
+            title = "turnover" if name in TURNOVER_KEYS else title
             lines.append(f"{title}.{name}={list(value) if title == 'sweep' else value}")
         return turnover_of(self, lines)
 
     def recording(self, **values: Any) -> "Recording":
-        """The film of the only condition among these runs that has the given values, if the config has [recording]."""
+        """Give the film of the only condition among these runs that has the given values, if the config has
+        [recording].
+        """
         found = recordings_of(self, values)
         if len(found) > 1:
             raise InputError(f"{len(found)} recordings of {self._source.name} match. Give {telling_apart(found)} too.")
         return found[0]
 
     def to_xarray(self) -> Any:
-        """The summary as an `xarray.Dataset`, with a dimension for each axis, and `units` attributes."""
+        """Give the summary as an `xarray.Dataset`, with a dimension for each axis, and `units` attributes."""
         return notebook.dataset(self._source.config, self._indices, columns_of(self))
 
     def _repr_html_(self) -> str:
         shown = main_columns(columns_of(self), list(self.axes))
-        return notebook.html_table(repr(self)[1:-1], shown, self._source.config.column_units)
+        return notebook.html_table(repr(self)[1:-1], shown, self._source.config.grid.column_units)
 
     def close(self) -> None:
         self._source.close()
@@ -231,49 +236,61 @@ def _matches(column: NDArray[Any], wanted: Any, lacking: str) -> NDArray[np.bool
 
 
 def source_of(results: Results) -> ResultsFile:
-    """For the package's own use, like the next: a method would be public."""
+    """Give the file behind some results. This is no method, since that would be public."""
     return results._source
 
 
 def without_stages(results: Results) -> Results:
-    """Without the runs that only a protocol's stages need, unless there are no others."""
-    axes = results._source.config.axes
-    if STAGES not in axes:
-        return results
-    own = results._indices // len(axes["stators"]) % len(axes[STAGES]) == 0
+    """Leave out the runs that only a protocol's stages need, unless there are no others."""
+    own = ~results._source.config.conditions.is_only_for_a_stage(results._indices)
     return Results(results._source, results._indices[own]) if own.any() else results
 
 
-def turnover_of(results: Results, overrides: Sequence[str] = ()) -> "Turnover":
-    from mpi_motor.turnover.tables import Turnover
+def _conditions_of(results: Results, config: Config, values: Mapping[str, Any], thing: str) -> list[Condition]:
+    """Choose the conditions among these runs. `values` may also name a parameter that only the rates use."""
+    name, labels = results._source.name, config.sweep.swept
+    runs = results.select(**{key: value for key, value in values.items() if key not in labels})
+    if not (chosen := config.conditions.with_runs_among(runs._indices)):
+        raise InputError(f"the chosen runs of {name} are only a protocol's stages. Choose a condition's.")
+    for key in (key for key in values if key in labels):
+        column = np.array([condition.labels[key] for condition in chosen])
+        chosen = list(itertools.compress(chosen, _matches(column, values[key], f"{name} has no {thing} with {key}")))
+    return chosen
 
+
+def config_with(results: Results, overrides: Sequence[str]) -> Config:
+    """Give the file's config with other rates, which need no other runs."""
     source = results._source
-    config = stored_config(source.config_text, source.name, overrides) if overrides else source.config
-    if overrides and not (config.turnover and has_same_runs(source.config, config)):
-        raise InputError(
-            f"{source.name} has no runs for that change. Only a turnover's rates, and parameters that nothing else "
-            "uses, can be changed afterwards; for others, run the config."
-        )
-    return Turnover(config, source.columns, results._indices)
+    if not overrides:
+        return source.config
+    if source.config.chain.events:
+        config = stored_config(source.config_text, source.name, overrides)
+        if has_same_runs(source.config, config) and config.recording == source.config.recording:
+            return config
+    raise InputError(
+        f"{source.name} has no runs for that change. Only a turnover's rates, and parameters that nothing else "
+        "uses, can be changed afterwards; for others, run the config."
+    )
+
+
+def turnover_of(results: Results, overrides: Sequence[str] = (), values: Mapping[str, Any] | None = None) -> "Turnover":
+    from mpi_motor.states.turnover import Turnover
+
+    source, config = results._source, config_with(results, overrides)
+    if not config.chain.changes_stators:
+        raise InputError(f"{source.name} has no turnover. Add a [turnover] table to its config, and run that.")
+    conditions = _conditions_of(results, config, values or {}, "condition")
+    return Turnover(config, source.columns, conditions, *([] if overrides else [source.drawn_from]))
 
 
 def recordings_of(results: Results, values: Mapping[str, Any]) -> list["Recording"]:
-    """Of the conditions among these runs. `values` may also name a parameter that only a turnover's rates use."""
     from mpi_motor.recording.view import Recording
 
-    source, config = results._source, results._source.config
-    if not config.recording:
+    source = results._source
+    if not source.config.recording:
         raise InputError(f"{source.name} has no recording. Add a [recording] table to its config, and run that.")
-    points = conditions(config)
-    rows = [swept_values(config, point) for point in points]
-    runs = set(results.select(**{name: values[name] for name in values if name not in rows[0]})._indices.tolist())
-    chosen = np.flatnonzero([not runs.isdisjoint(runs_of(config, point)) for point in points])
-    if not len(chosen):
-        raise InputError(f"the chosen runs of {source.name} are only a protocol's stages. Choose a condition's.")
-    for name in filter(rows[0].__contains__, values):
-        column = np.array([rows[at][name] for at in chosen])
-        chosen = chosen[_matches(column, values[name], f"{source.name} has no recording with {name}")]
-    return [Recording(source, at, rows[at]) for at in chosen.tolist()]
+    chosen = _conditions_of(results, source.config, values, "recording")
+    return [Recording(source, condition.number, condition.labels) for condition in chosen]
 
 
 def telling_apart(recordings: Sequence["Recording"]) -> str:
@@ -288,7 +305,7 @@ def as_results(run: Run) -> Results:
 
 
 def columns_of(results: Results) -> dict[str, NDArray[Any]]:
-    """The summary, without the time that it takes to import pandas."""
+    """Give the summary, without the time that it takes to import pandas."""
     return {name: results._column(name) for name in results._source.columns}
 
 

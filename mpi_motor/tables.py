@@ -8,9 +8,16 @@ from typing import Any, TextIO
 
 import numpy as np
 
+from mpi_motor.wording import IN_ASCII
+
+
+def labelled(labels: Mapping[str, Any], columns: Mapping[str, Any]) -> dict[str, Any]:
+    """Put the swept keys before a table's own columns. A parameter that has a column's name becomes parameter_NAME."""
+    return {f"parameter_{name}" if name in columns else name: value for name, value in labels.items()} | dict(columns)
+
 
 def _inert(cell: Any) -> Any:
-    """A spreadsheet would run text that looks like a formula."""
+    """Mark text that looks like a formula as text, since a spreadsheet would run it."""
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
 
@@ -30,7 +37,7 @@ def save_csv(columns: Mapping[str, Any], path: Path) -> None:
 
 
 def with_error(value: float, error: float) -> str:
-    """Rounded to two digits of the error."""
+    """Write a value and its error, rounded to two digits of the error."""
     if not (math.isfinite(value) and math.isfinite(error) and error > 0):
         return f"{value:.4g}" + (" ± inf" if math.isinf(error) else "")
     power = math.floor(math.log10(max(abs(value), error)))
@@ -42,7 +49,7 @@ def with_error(value: float, error: float) -> str:
 
 
 def cells_of(columns: Mapping[str, Any]) -> dict[str, list[str]]:
-    """As text for people, with each column `x_se` folded into `x`."""
+    """Turn columns into text for people, with each column `x_se` folded into `x`."""
     texts = {}
     for name, column in columns.items():
         values = np.asarray(column).tolist()
@@ -53,11 +60,14 @@ def cells_of(columns: Mapping[str, Any]) -> dict[str, list[str]]:
     return texts
 
 
-def write_table(columns: Mapping[str, Any], file: TextIO, units: Mapping[str, str] | None = None) -> None:
-    """Plain text: it is never cut to fit, and suits 10⁵ rows."""
-    texts = []
+def write_table(
+    columns: Mapping[str, Any], file: TextIO, units: Mapping[str, str] | None = None, encoding: str | None = None
+) -> None:
+    """Write aligned plain text, which is never cut to fit. What the encoding lacks is spelt out before aligning."""
+    texts, encoding = [], encoding or getattr(file, "encoding", None) or "utf-8"
     for name, values in cells_of(columns).items():
         cells = [name, *([units.get(name, "")] if units else []), *values]
+        cells = [cell.encode(encoding, IN_ASCII).decode(encoding) for cell in cells]
         width, pad = max(map(len, cells)), str.ljust if np.asarray(columns[name]).dtype.kind in "UO" else str.rjust
         texts.append([pad(cell, width) for cell in cells])
     for row in zip(*texts, strict=True):

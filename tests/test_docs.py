@@ -11,6 +11,7 @@ import mpi_motor
 from mpi_motor.cli.arguments import parser
 from mpi_motor.config.load import config_from_text, load_config
 from mpi_motor.config.schema import RUN_KEYS
+from mpi_motor.config.unused import warnings_about
 from mpi_motor.model.camera import CAMERA_KEYS
 from mpi_motor.model.motor import MOTOR_KEYS
 from mpi_motor.records import REPLICA_UNITS
@@ -45,7 +46,7 @@ def test_python_examples_run(code, folder, curves_file):
 
 @pytest.mark.parametrize("text", blocks("toml"))
 def test_config_examples_load(text):
-    assert config_from_text(text, "docs").doubts() == []
+    assert warnings_about(config_from_text(text, "docs")) == []
 
 
 @pytest.mark.parametrize("script", blocks("sh"))
@@ -59,7 +60,7 @@ def test_commands_parse_and_their_configs_load(script):
 
 def test_each_command_s_help_has_an_example_that_parses():
     commands = re.findall(r"^    (\w+) ", call("--help").out, re.MULTILINE)
-    assert len(commands) == 11
+    assert len(commands) == 12
     for name in commands:
         (example,) = re.findall(r"^example:\n.*?mpi-motor ([^>\n]*)", call(name, "--help").out, re.MULTILINE)
         assert parser().parse_args(shlex.split(example)).command == name

@@ -28,12 +28,12 @@ _SHAPE = ("stall_torque", "omega_max", "knee", "sigma", "concavity")
 
 
 def curve_axes(axes: Sequence[str]) -> list[str]:
-    """The axes along which a torque–speed curve runs: those that set the load, or else the external torque."""
+    """Give the axes along which a torque–speed curve runs: those that set the load, or else the external torque."""
     return [axis for axis in axes if axis in ("load", *BEAD_KEYS)] or [a for a in axes if a == "external_torque"]
 
 
 def independent_axes(table: pd.DataFrame, axes: Sequence[str]) -> list[str]:
-    """Of keys that vary together, only one: that along which a curve would run, if there is such a one."""
+    """Keep only one of any keys that vary together: that along which a curve would run, if there is such a one."""
     ranked = sorted(
         axes, key=lambda axis: (axis not in ("load", "bead_diameter"), axis in (*BEAD_KEYS, "external_torque"))
     )
@@ -45,18 +45,53 @@ def independent_axes(table: pd.DataFrame, axes: Sequence[str]) -> list[str]:
 
 
 def split(table: pd.DataFrame, axes: Sequence[str]) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
-    """The rows for each combination of the axes' values."""
+    """Give the rows for each combination of the axes' values."""
     for values, rows in table.groupby(list(axes), sort=False, dropna=False) if axes else [((), table)]:
         yield dict(zip(axes, values, strict=True)), rows
 
 
 def slowest_first(curve: pd.DataFrame) -> pd.DataFrame:
-    ordered = curve.sort_values(["load", "external_torque"], ascending=[False, True])
-    return ordered[~np.isclose(ordered["load"].diff(), 0, atol=1e-12) | (ordered["external_torque"].diff() != 0)]
+    return curve.sort_values(["load", "external_torque"], ascending=[False, True])
+
+
+def _positions(curve: pd.DataFrame) -> Floats:
+    """Place the points along what was set, in a way that changes the speed by about as large a share."""
+    external = curve["external_torque"].to_numpy()
+    if np.ptp(external):
+        return np.asarray(external / max(abs(curve["torque"]).max(), np.ptp(external) / 10))
+    return np.asarray(-np.log(curve["load"] + curve["rotor_drag"]))
+
+
+def _mean_point(rows: pd.DataFrame) -> pd.Series:
+    """Join points, with weights from their speeds' errors."""
+    weights = 1 / np.maximum(rows["speed_hz_se"].fillna(np.inf).to_numpy(), 1e-30) ** 2
+    weights = weights / weights.sum() if weights.any() else np.full(len(rows), 1 / len(rows))
+    point = rows.iloc[weights.argmax()].copy()
+    for name in ("load", "external_torque", "speed_hz", "torque", "t_wait", "t_move"):
+        if name in rows and rows[name].nunique() > 1 and rows[name].notna().all():
+            point[name] = weights @ rows[name]
+            if f"{name}_se" in rows:
+                point[f"{name}_se"] = np.linalg.norm(weights * rows[f"{name}_se"])
+    return point
+
+
+def distinct_points(curve: pd.DataFrame) -> pd.DataFrame:
+    """Order a curve, and join points that nearly coincide: the slope between them would be only their noise."""
+    curve = slowest_first(curve)
+    if len(curve) < 2:
+        return curve
+    gaps = np.diff(_positions(curve))
+    noise = np.nan_to_num((curve["speed_hz_se"] / abs(curve["speed_hz"]).clip(lower=1e-30)).to_numpy())
+    is_lost_in_noise = gaps < np.maximum(30 * np.maximum(noise[1:], noise[:-1]), 1e-3)
+    nearby = np.lib.stride_tricks.sliding_window_view(np.pad(gaps, 3), 7).max(axis=1)
+    if not (joins := (gaps < 1e-12) | (is_lost_in_noise & (gaps < nearby / 10))).any():
+        return curve
+    points = [_mean_point(rows) for _, rows in curve.groupby(np.cumsum(np.r_[True, ~joins]))]
+    return pd.DataFrame(points).astype(curve.dtypes)
 
 
 def _first_fall(level: float, falling: Floats, along: Floats) -> float:
-    """Where a sampled quantity first falls through a level."""
+    """Say where a sampled quantity first falls through a level."""
     below = np.flatnonzero((falling[:-1] > level) & (falling[1:] <= level))
     if not len(below):
         return math.nan
@@ -75,7 +110,7 @@ class _Curve:
         self.dense = np.interp(np.linspace(0, len(curve) - 1, 32 * len(curve) - 31), range(len(curve)), self.position)
 
     def smooth(self, values: Floats, degree: int) -> Floats:
-        """Degree 0 stands for the monotone cubic, from which values are taken."""
+        """Interpolate between the runs. Degree 0 stands for the monotone cubic, from which values are taken."""
         if degree:
             return np.asarray(
                 scipy.interpolate.make_interp_spline(self.position, values, min(degree, len(values) - 1))(self.dense)
@@ -92,7 +127,7 @@ class _Curve:
         return speed, drag * speed - self.external[0]
 
     def shape(self, speeds: Floats, degree: int = 0) -> Floats:
-        """The values named in _SHAPE."""
+        """Give the values named in _SHAPE."""
         speed, torque = self.dense_points(speeds, degree)
         if self.driven:
             stall, fastest, last_torque = _first_fall(0, -speed, torque), _first_fall(0, torque, speed), 0.0
@@ -112,7 +147,10 @@ class _Curve:
 
 
 def _interpolated(function: Callable[..., Any], values: Floats, errors: Floats) -> tuple[Any, Any]:
-    """The error holds the runs' noise, and how far a spline or straight lines would move the result."""
+    """Give a function of a curve, and its error.
+
+    The error holds the runs' noise, and how far a spline or straight lines would move the result.
+    """
     value, noise = propagate(function, values, errors)
     by_spline, by_lines = (np.nan_to_num(function(values, degree) - value) for degree in (3, 1))
     # A spline errs on the same side as the monotone cubic, and straight lines err far more than it does.
@@ -120,7 +158,7 @@ def _interpolated(function: Callable[..., Any], values: Floats, errors: Floats) 
 
 
 def _crossover(curve: pd.DataFrame) -> tuple[float, float]:
-    """The speed at which the mean moving time falls below the mean waiting time."""
+    """Give the speed at which the mean moving time falls below the mean waiting time."""
     balance = np.log(curve["t_move"] / curve["t_wait"]).to_numpy()
     errors = np.hypot(curve["t_move_se"] / curve["t_move"], curve["t_wait_se"] / curve["t_wait"]).to_numpy()
     known = np.isfinite(balance + errors)
@@ -153,7 +191,7 @@ def _note(curve: pd.DataFrame, row: dict[str, Any], driven: bool) -> str:
 
 
 def describe_curve(curve: pd.DataFrame) -> dict[str, Any]:
-    curve = slowest_first(curve)
+    curve = distinct_points(curve)
     speeds, errors = curve["speed_hz"].to_numpy(), curve["speed_hz_se"].to_numpy()
     pairs = dict.fromkeys(CURVE_UNITS, (math.nan, math.nan)) | {"omega_max": (speeds[-1], errors[-1])}
     path = _Curve(curve)
@@ -167,7 +205,7 @@ def describe_curve(curve: pd.DataFrame) -> dict[str, Any]:
 
 
 def _add_delta(curves: pd.DataFrame, axes: Sequence[str]) -> None:
-    """Δ compares N = 1 with N = 8, and is given for every curve that differs from those two only in N."""
+    """Fill in Δ. Δ compares N = 1 with N = 8, and is given for every curve that differs from those two only in N."""
     for _, family in split(curves, [axis for axis in axes if axis != "stators"]):
         ends = [family.loc[family["stators"] == count, ["omega_max", "omega_max_se"]].to_numpy() for count in (1, 8)]
         if all(len(end) for end in ends):

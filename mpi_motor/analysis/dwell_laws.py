@@ -32,7 +32,10 @@ def _fit(model: str, names: tuple[str, ...], values: Any, errors: Any) -> Fit:
 
 
 def fit_exponential(sums: Floats) -> Fit:
-    """`sums` has a row for each independent group: its count, and its sums of x, x² and ln x."""
+    """Fit an exponential law.
+
+    `sums` has a row for each independent group: its count, and its sums of x, x² and ln x.
+    """
     return _fit("exponential", ("mean",), *jackknife(lambda total: [total[1] / total[0]], sums))
 
 
@@ -59,13 +62,18 @@ def _slopes(function: Any, at: Floats) -> Floats:
 
 
 def fit_two_exponentials(counts: Floats, edges: Floats, mean: float) -> Fit:
-    """`counts` has a row for each independent group. Errors are sandwich estimates over those groups."""
+    """Fit a mixture of two exponentials to a histogram.
+
+    `counts` has a row for each independent group. Errors are sandwich estimates over those groups.
+    """
     used = np.flatnonzero(counts.sum(axis=0))
     counts, low, width = counts[:, used], edges[used], np.diff(edges)[used]
     weights = counts.sum(axis=0) / counts.sum()
 
     def log_chances(free: Floats) -> tuple[Floats, Floats]:
-        """Of each bin, with their slopes along the logit of the fast share and the two means' logarithms."""
+        """Give each bin's log-probability, and its slopes along the logit of the fast share and the two means'
+        logarithms.
+        """
         scales = np.exp(free[1:, np.newaxis])
         start, span = low / scales, width / scales
         parts = scipy.special.log_expit([[free[0]], [-free[0]]]) + np.log(-np.expm1(-span)) - start

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from mpi_motor.analysis.dwells import Distribution
+from mpi_motor.tables import labelled
 
 _FIT_COLUMNS = {
     "exponential": ("exponential", ()),
@@ -31,10 +32,11 @@ def _numbers(distribution: Distribution) -> dict[str, float]:
     return row
 
 
-def dwell_table(distributions: Iterable[tuple[dict[str, Any], Distribution]], *, brief: bool) -> dict[str, Any]:
-    """Each distribution comes with the columns that say whose it is."""
+def dwell_table(distributions: Iterable[tuple[dict[str, Any], str, Distribution]], *, brief: bool) -> dict[str, Any]:
+    """Make a row of each distribution, which comes with its run's swept keys and the name of its quantity."""
     rows = []
-    for whose, distribution in distributions:
+    for labels, quantity, distribution in distributions:
         numbers = {name: value for name, value in _numbers(distribution).items() if name in _BRIEF or not brief}
-        rows.append({**whose, "count": distribution.count, **numbers, "note": distribution.note})
+        own = {"quantity": quantity, "count": distribution.count, **numbers, "note": distribution.note}
+        rows.append(labelled(labels, own))
     return dict(pd.DataFrame(rows).items())

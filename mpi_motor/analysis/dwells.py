@@ -154,7 +154,7 @@ def from_log(log: Any, replica_sizes: NDArray[np.int64]) -> Distribution:
 
 
 def from_histogram(counts: NDArray[np.int64], replicas: NDArray[np.void], quantity: str) -> Distribution:
-    """The replicas' totals give the mean and its error; all else comes from the one histogram."""
+    """Give the replicas' totals give the mean and its error; all else comes from the one histogram."""
     mean_sums = np.c_[replicas["dwells"], replicas[quantity]]
     mean_sums = np.array([part.sum(axis=0) for part in np.array_split(mean_sums, min(GROUPS, len(replicas)))])
     centres = np.sqrt(BIN_EDGES[:-1] * BIN_EDGES[1:])

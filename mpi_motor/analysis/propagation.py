@@ -12,7 +12,7 @@ MOST_TRIALS = 128
 
 
 def propagate(function: Callable[[Floats], Any], values: Floats, errors: Floats) -> tuple[Any, Any]:
-    """A function of independent estimates, and its error from moving each of them by its own.
+    """Give a function of independent estimates, and its error from moving each of them by its own.
 
     Very many estimates are moved all at once, in random directions, so that the cost stays linear.
     """
@@ -24,7 +24,7 @@ def propagate(function: Callable[[Floats], Any], values: Floats, errors: Floats)
 
 
 def jackknife(statistic: Callable[[Floats], Any], groups: Floats) -> tuple[Any, Any]:
-    """A statistic of totals over independent groups (rows), and its error from leaving out each in turn."""
+    """Give a statistic of totals over independent groups (rows), and its error from leaving out each in turn."""
     whole, count = groups.sum(axis=0), len(groups)
     value = np.asarray(statistic(whole))
     if count < 2:
@@ -34,6 +34,6 @@ def jackknife(statistic: Callable[[Floats], Any], groups: Floats) -> tuple[Any, 
 
 
 def relative_difference(first: float, first_se: float, second: float, second_se: float) -> tuple[float, float]:
-    """2 (a - b) / (a + b), the form of Δ."""
+    """Give 2 (a - b) / (a + b), which is the form of Δ, and its error."""
     total = first + second
     return 2 * (first - second) / total, float(4 * np.hypot(second * first_se, first * second_se) / total**2)

@@ -15,6 +15,7 @@ LAUNCHERS = ("mpiexec", "srun")
 _EXIT_STATUS = "Exit status: 0 done; 2 bad input; 75 stopped early with its work kept; 1 anything else."
 
 _EXAMPLES = {
+    "examples": "mpi-motor examples quick-start",
     "run": "mpirun -n 2 mpi-motor run configs/torque-speed.toml -o curves.h5",
     "summary": "mpi-motor summary curves.h5 --curves --where stators=1,8",
     "plot": "mpi-motor plot curves.h5 -o figures",
@@ -25,7 +26,7 @@ _EXAMPLES = {
     "doctor": "mpi-motor doctor",
     "check": "mpirun -n 2 mpi-motor check configs/torque-speed.toml --runs 4",
     "paper": "mpirun -n 2 mpi-motor paper --quick -o paper",
-    "fit": "mpirun -n 2 mpi-motor fit docs/example-data.csv --free stator_torque,k_plus -o fit",
+    "fit": "mpirun -n 2 mpi-motor fit configs/example-data.csv --free stator_torque,k_plus -o fit",
 }
 
 
@@ -61,7 +62,7 @@ def _between(kind: Callable[[str], Any], low: float, high: float) -> Callable[[s
 _count = _between(int, 1, 10**6)
 _DATA_FLAGS = "--column", "--sheet", "--decimal"
 _FLAGS: dict[str, dict[str, Any]] = {
-    "config": {"metavar": "CONFIG", "type": os.path.expanduser, "help": "a TOML file; configs/ has examples"},
+    "config": {"metavar": "CONFIG", "type": os.path.expanduser, "help": "a TOML file; see `mpi-motor examples`"},
     "results": {"metavar": "RESULTS.h5", "type": user_path, "help": "a file written by run or pool"},
     "--set": {
         "action": "append",
@@ -72,7 +73,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "--time-limit": {"type": _time, "metavar": "TIME", "help": "stop after this long: 90s, 5m, 2h or 23:50:00"},
     "--overwrite": {"action": "store_true", "help": "replace an existing output, and saved work of another config"},
     "--extend": {"action": "store_true", "help": "keep what the output holds, and compute only what the config adds"},
-    "--no-lock": {"action": "store_true", "help": "for file systems without locks: do not keep other jobs out"},
+    "--no-lock": {"action": "store_true", "help": "take no locks: where there are none, or a crashed node holds one"},
     "--where": {
         "action": "append",
         "default": [],
@@ -104,10 +105,16 @@ def parser() -> argparse.ArgumentParser:
             sub.add_argument(flag, **_FLAGS[flag])
         return sub
 
+    examples = command("examples", "list the example configs, or write one or all of them out")
+    examples.add_argument("name", nargs="?", metavar="NAME", help="the one to write; without it, -o writes all")
+    examples.add_argument("-o", "--output", type=user_path, metavar="FILE|FOLDER", help="where to write (here)")
+    examples.add_argument("--overwrite", action="store_true", help="replace files that differ")
+
     resumable = "--time-limit", "--overwrite", "--no-lock"
     purpose = "run a sweep, go on with it, or extend it (under mpirun, or with --ranks)"
     run = command("run", purpose, "config", "--set", "--extend", *resumable, output="RESULTS.h5")
     run.add_argument("--ranks", type=_count, metavar="P", help="start this many ranks, in place of mpirun")
+    run.add_argument("--serial-writer", action="store_true", help="let rank 0 alone write, even with parallel h5py")
 
     summary = command("summary", "print a row for each run, finished or not", "results", "--where")
     summary.add_argument("--csv", action="store_true", help="every column, at full precision")

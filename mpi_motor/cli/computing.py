@@ -27,14 +27,18 @@ def _not_resumable(command: str) -> Iterator[None]:
 
 
 def run(options: Namespace, world: World, stop: Stop) -> None:
+    from mpi_motor.cluster.planned import changes_since_planned
     from mpi_motor.runner.job import run_job
     from mpi_motor.runner.ranks import run_job_on_ranks
 
     flags = {"overwrite": options.overwrite, "extend": options.extend, "lock": not options.no_lock}
+    flags["serial_writer"] = options.serial_writer
     if options.ranks and options.ranks != world.size:
         run_job_on_ranks(options.ranks, config_of(options), options.output, stop, options.time_limit, say, **flags)
         return
     config = world.share(lambda: config_of(options))
+    for warning in changes_since_planned(config) if world.rank == 0 else ():
+        say(f"Warning: {warning}")
     world.on_root(lambda: stop.set_deadlines(options.time_limit))
     run_job(world, config, options.output, stop, verbose=True, **flags)
 
@@ -69,14 +73,16 @@ def fit(options: Namespace, world: World, stop: Stop) -> None:
     def lead(simulate: Simulate) -> "Contents":
         from mpi_motor.config.load import load_draft
         from mpi_motor.fitting.folder import prepare_folder
-        from mpi_motor.fitting.problem import Wishes, pose_problem
+        from mpi_motor.fitting.problem import FitOptions, pose_problem
         from mpi_motor.fitting.result import Fit
-        from mpi_motor.lab.measurements import Reading
+        from mpi_motor.lab.read import Reading
 
         reading = Reading(options.decimal, options.column, options.where, options.sheet)
         free = options.free.split(",")
-        wishes = Wishes(free, reading, options.bounds, options.prior, options.drag_error, options.robust, options.set)
-        problem = pose_problem(options.data, load_draft(options.config, options.set), wishes)
+        chosen = FitOptions(
+            free, reading, options.bounds, options.prior, options.drag_error, options.robust, options.set
+        )
+        problem = pose_problem(options.data, load_draft(options.config, options.set), chosen)
         say("\n".join([problem.description, *(f"Warning: {warning}" for warning in problem.warnings)]))
         prepare_folder(options.output, options.overwrite, options.data)
         print(found := Fit(problem, simulate, verbose=True), flush=True)

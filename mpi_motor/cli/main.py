@@ -14,17 +14,18 @@ from mpi_motor.cli.arguments import parser
 from mpi_motor.errors import MotorError
 from mpi_motor.parallel.stopping import Stop
 from mpi_motor.parallel.world import World
-from mpi_motor.wording import say
+from mpi_motor.wording import IN_ASCII, say
 
 _ON_ALL_RANKS = ("run", "check", "paper", "fit")
 _MODULES = dict.fromkeys(("summary", "plot", "export", "pool"), "reading") | dict.fromkeys(_ON_ALL_RANKS, "computing")
+_MODULES["examples"] = "examples"
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(errors=IN_ASCII)
     options = parser().parse_args(arguments)
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))  # before numpy starts a thread for every core
     world = None
@@ -61,7 +62,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def program() -> NoReturn:
-    """The whole process. Imports make many lasting objects, and searching those for garbage only costs time."""
+    """Run as the whole process. Imports make many lasting objects, and searching those for garbage only costs time."""
     gc.set_threshold(200_000)
     status = main()
     gc.freeze()

@@ -9,14 +9,23 @@ from typing import Any
 from mpi_motor.config.load import load_config
 from mpi_motor.config.recording import recording_shape
 from mpi_motor.config.schema import Config
+from mpi_motor.config.unused import warnings_about
 from mpi_motor.errors import InputError
 from mpi_motor.wording import counted, say, spoken_size, spoken_time
 
 
 def config_of(options: Namespace) -> Config:
-    config = load_config(options.config, options.set)
-    for doubt in config.doubts():
-        say(f"Warning: {doubt}")
+    def load() -> Config:
+        return load_config(options.config, options.set)
+
+    if output := getattr(options, "output", None):
+        from mpi_motor.runner.admission import unless_begun
+
+        config = unless_begun(load, output)
+    else:
+        config = load()
+    for warning in warnings_about(config):
+        say(f"Warning: {warning}")
     return config
 
 
@@ -40,20 +49,19 @@ def plan(options: Namespace) -> None:
     config = config_of(options)
     settings = config.settings
     lines = {"runs": f"{config.runs:,}"}
-    lines |= {f"  {name}": f"{len(axis):,} values: {_axis_in_words(axis)}" for name, axis in config.axes.items()}
-    if config.turnover:
-        lines["turnover"] = (
-            f"{counted(len(config.turnover.states), 'state')}; the runs have 1 to {config.turnover.sites} stators"
-        )
+    lines |= {f"  {name}": f"{len(axis):,} values: {_axis_in_words(axis)}" for name, axis in config.grid.axes.items()}
+    if config.chain.events:
+        each = counted(config.conditions.runs_each, "run")
+        lines[config.chain.title] = f"{counted(config.chain.size, 'state')}, and {each} for each condition and stage"
     if config.recording:
         lines["recording"] = "{:,} × {:,} × {:,} (conditions, motors, frames)".format(*recording_shape(config))
     lines["each run"] = f"{settings.goal} = {settings.amount:g}, within a cap of {cap(settings):g} simulated seconds"
-    lines["refinement"] = f"{settings.refinement:g}" + ", chosen for the precision" * config.chose_refinement
+    lines["refinement"] = f"{settings.refinement:g}{', chosen for the precision' if config.chose_refinement else ''}"
     if options.extend and not options.output:
         raise InputError("--extend needs the file that is to be extended. Add -o RESULTS.h5.")
     done = work_so_far(config, Workspace(options.output), options.extend) if options.output else None
     if done and done.runs:
-        filming = f" and {1 - done.filmed:.0%} of the recording" * bool(config.recording)
+        filming = f" and {1 - done.filmed:.0%} of the recording" if config.recording else ""
         left = config.runs - done.runs.runs_done
         lines["left to do"] = f"{left:,} of the runs{filming}, on which the times below are spent"
     cost = forecast(config, done=done)
@@ -75,11 +83,11 @@ def plan(options: Namespace) -> None:
 
 
 def job(options: Namespace) -> None:
-    from mpi_motor.cluster.request import Wishes, request_for
+    from mpi_motor.cluster.request import JobOptions, request_for
     from mpi_motor.cluster.script import job_script
 
-    wishes = Wishes(**{name: getattr(options, name) for name in Wishes._fields})
-    request, wall_seconds = request_for(config_of(options), wishes)
+    chosen = JobOptions(**{name: getattr(options, name) for name in JobOptions._fields})
+    request, wall_seconds = request_for(config_of(options), chosen)
     sys.stdout.flush()
     sys.stdout.buffer.write(job_script(request).encode(errors="surrogateescape"))
     starts = math.ceil(wall_seconds / request.seconds)

@@ -1,14 +1,26 @@
 """The commands that read results files. They need no MPI library."""
 
 import sys
+import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from mpi_motor.config.load import load_config
+from mpi_motor.config.schema import Config
 from mpi_motor.config.values import plain_name
 from mpi_motor.errors import InputError
-from mpi_motor.results import Results, columns_of, open_results, recordings_of, source_of, telling_apart, turnover_of
+from mpi_motor.records import HISTOGRAMS, LOGS
+from mpi_motor.results import (
+    Results,
+    columns_of,
+    config_with,
+    open_results,
+    recordings_of,
+    source_of,
+    telling_apart,
+    turnover_of,
+)
 from mpi_motor.runner.saved import summary_so_far
 from mpi_motor.store import pool as pooling
 from mpi_motor.store.workspace import Workspace, make_folder
@@ -18,21 +30,27 @@ from mpi_motor.tables import write_csv, write_table
 from mpi_motor.wording import counted, say
 
 
-def _wanted(results: Results, conditions: Iterable[str]) -> Iterator[tuple[str, list[str]]]:
-    """From --where."""
-    config = source_of(results).config
-    spelt = {name.lower(): name for name in (*config.column_units, *(config.turnover.sweep if config.turnover else ()))}
+def _wanted(config: Config, conditions: Iterable[str]) -> dict[str, list[str]]:
+    """Read --where: the values that each key may have."""
+    spelt = {name.lower(): name for name in (*config.grid.column_units, *config.sweep.swept)}
+    wanted = dict[str, list[str]]()
     for condition in conditions:
         name, equals, values = condition.partition("=")
         if not equals:
             raise InputError(f"--where {condition} has no value. Write key=value, as in stators=8.")
-        yield spelt.get(plain_name(name), plain_name(name)), values.split(",")
+        name = spelt.get(plain_name(name), plain_name(name))
+        if name in wanted and wanted[name] != values.split(","):
+            raise InputError(f"--where names {name} twice. Give its values together, as in {name}=1,8.")
+        wanted[name] = values.split(",")
+    return wanted
 
 
 def _selected(results: Results, conditions: Iterable[str]) -> Results:
-    for name, values in _wanted(results, conditions):
-        results = results.select(**{name: values})
-    return results
+    return results.select(**_wanted(source_of(results).config, conditions))
+
+
+def _key_of(condition: str) -> str:
+    return plain_name(condition.partition("=")[0])
 
 
 def _print(columns: Mapping[str, Any], as_csv: bool, units: Mapping[str, str] | None = None) -> None:
@@ -51,44 +69,42 @@ def _print_runs(columns: Columns, axes: list[str], as_csv: bool) -> None:
 
 
 def _unfinished_summary(options: Namespace, workspace: Workspace) -> None:
-    if options.where or options.curves or options.dwells or options.turnover:
-        raise InputError(
-            f"{options.results} is unfinished. Leave out --where, --curves, --dwells and --turnover until it is."
-        )
+    if options.where or options.curves or options.dwells or options.turnover or options.set:
+        raise InputError(f"{options.results} is unfinished. Until it is, summary takes only --csv and --config.")
     config, columns = summary_so_far(workspace)
     done = sum("unfinished" not in note for note in columns["note"].tolist())
     say(f"{options.results} is unfinished: {done:,} of {counted(config.runs, 'run')} done. So far:")
     if options.config:
         sys.stdout.write(config.to_toml())
     else:
-        _print_runs(columns, config.swept, options.csv)
+        _print_runs(columns, config.grid.swept, options.csv)
 
 
-def _distributions(results: Results) -> Iterator[tuple[dict[str, Any], Any]]:
-    logs: list[Any] = ["waiting", "moving", *["angle"] * (source_of(results).config.settings.dwell_log == "full")]
+def _distributions(results: Results) -> Iterator[tuple[dict[str, Any], str, Any]]:
+    logs: Any = LOGS if source_of(results).config.settings.dwell_log == "full" else HISTOGRAMS
     axes = list(results.axes)
     for run in results:
         for log in logs:
-            yield {axis: getattr(run, axis) for axis in axes} | {"quantity": log}, run.distribution(log)
+            yield {axis: getattr(run, axis) for axis in axes}, log, run.distribution(log)
 
 
 def _print_turnover(options: Namespace, results: Results) -> None:
-    from mpi_motor.turnover.condition import NOTES as TURNOVER_NOTES
-    from mpi_motor.turnover.tables import UNITS
+    from mpi_motor.states import kinetics
+    from mpi_motor.states.turnover import UNITS, RoughRuns
 
-    keys = {name.lower() for name in source_of(results).config.key_units}
-    of_runs = [
-        condition for condition in options.where if plain_name(condition.partition("=")[0]) in keys - {"stators"}
-    ]
-    turnover = turnover_of(_selected(results, of_runs), options.set)
+    config = config_with(results, options.set)
+    keys = {name.lower() for name in (*config.grid.key_units, *config.sweep.swept)} - {*config.chain.run_axes}
+    of_conditions = [condition for condition in options.where if _key_of(condition) in keys]
+    turnover = turnover_of(results, options.set, _wanted(config, of_conditions))
     views: dict[str, Callable[[], Any]] = {
         "steady": turnover.table,
         "distribution": turnover.distribution,
         "protocol": turnover.protocol,
         "paths": turnover.paths,
     }
-    table = views[options.turnover]()
-    for condition in (condition for condition in options.where if condition not in of_runs):
+    with warnings.catch_warnings(action="ignore", category=RoughRuns):  # the notes follow the table
+        table = views[options.turnover]()
+    for condition in (condition for condition in options.where if condition not in of_conditions):
         name, _, values = condition.partition("=")
         spelt = {column.lower(): column for column in table}.get(plain_name(name))
         cells = table[spelt].map("{:.5g}".format if table[spelt].dtype.kind in "fi" else str) if spelt else None
@@ -99,8 +115,8 @@ def _print_turnover(options: Namespace, results: Results) -> None:
     _print(dict(table.items()), options.csv, COLUMN_UNITS | UNITS)
     sys.stdout.flush()
     raised = " ".join(turnover.table()["note"]).split()
-    for flag in (flag for flag in TURNOVER_NOTES if flag in raised):
-        say(f"{flag}: {TURNOVER_NOTES[flag]}")
+    for flag in (flag for flag in kinetics.NOTES if flag in raised):
+        say(f"{flag}: {kinetics.NOTES[flag]}")
 
 
 def summary(options: Namespace) -> None:
@@ -139,32 +155,37 @@ def _plot_config(options: Namespace) -> None:
         raise InputError(
             f"{options.results} is a config, with no runs yet. Leave out --data and --where, or use --set."
         )
-    sheet = draw_stators(load_config(options.results, options.set))
+    sheet = draw_stators(load_config(options.results, options.set).grid)
     make_folder(options.output)
     print(sheet.save(options.output))
 
 
 def plot(options: Namespace) -> None:
+    from mpi_motor.figures.overlay import draw_overlay
     from mpi_motor.figures.suite import draw_results
-    from mpi_motor.lab.measurements import Reading, read_measurements
-    from mpi_motor.lab.overlay import draw_overlay
+    from mpi_motor.lab.read import Reading, read_measurements
+    from mpi_motor.lab.select_columns import Vocabulary
 
+    if not options.data and (options.column or options.sheet or options.decimal):
+        raise InputError("--column, --sheet and --decimal say how to read measurements. Add --data DATA.csv.")
     if options.results.suffix.lower() == ".toml":
         _plot_config(options)
         return
     results, sheets = open_results(options.results), []
-    keys = {name.lower() for name in columns_of(results)} - {"speed_hz", "torque"}
-    of_the_data = [c for c in options.where if options.data and plain_name(c.partition("=")[0]) not in keys]
-    results = _selected(results, (condition for condition in options.where if condition not in of_the_data))
+    config = config_with(results, options.set)
+    keys = {name.lower() for name in (*columns_of(results), *config.sweep.swept)} - {"speed_hz", "torque"}
+    of_the_data = [condition for condition in options.where if options.data and _key_of(condition) not in keys]
+    wanted = _wanted(config, (condition for condition in options.where if condition not in of_the_data))
+    of_rates = {name: wanted.pop(name) for name in list(wanted) if name in config.conditions.only_in_rates}
+    results = results.select(**wanted)
     if options.data:
-        parameters = source_of(results).config.parameter_names
-        data = read_measurements(
-            options.data, Reading(options.decimal, options.column, of_the_data, options.sheet), parameters
-        )
+        reading = Reading(options.decimal, options.column, of_the_data, options.sheet)
+        vocabulary = Vocabulary(config.grid.parameter_names, config.conditions.read_names)
+        data = read_measurements(options.data, reading, vocabulary)
         say(data[0].description)
         sheets.append(draw_overlay(results, data))
     make_folder(options.output)
-    for sheet in *sheets, *draw_results(results, options.set):
+    for sheet in *sheets, *draw_results(results, options.set, of_rates):
         print(sheet.save(options.output))
 
 
@@ -172,7 +193,7 @@ def export(options: Namespace) -> None:
     from mpi_motor.recording.view import export_recording
 
     results = open_results(options.results)
-    found = recordings_of(results, dict(_wanted(results, options.where)))
+    found = recordings_of(results, _wanted(source_of(results).config, options.where))
     if len(found) > 1:
         raise InputError(
             f"{options.results} has {len(found):,} such recordings, which differ in {telling_apart(found)}. "

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from mpi_motor.errors import MotorError
-from mpi_motor.parallel.launcher import MISMATCH_REMEDY, launched_ranks, missing_library_remedy
+from mpi_motor.parallel.launcher import MISMATCH_REMEDY, launch_environment, launched_ranks, missing_library_remedy
 from mpi_motor.parallel.world import World
 from mpi_motor.version import VERSION
 
@@ -28,6 +28,10 @@ print(name, ".".join(map(str, version)), sep="|")
 _STEP = "from mpi_motor.cluster.doctor import take_steps; take_steps()"
 _WORLD = "from mpi4py import MPI; print(f'size={MPI.COMM_WORLD.Get_size()};', flush=True)"
 _HDF5 = "import h5py; print(h5py.__version__, h5py.version.hdf5_version, int(h5py.get_config().mpi))"
+_SLOTS_ADVICE = (
+    "Open MPI's slots count SLURM's tasks, or whole cores. Ask SLURM for --ntasks=N in place of --cpus-per-task=N, "
+    "give mpirun --oversubscribe, or use `mpi-motor run --ranks N`, which works as it is."
+)
 _ENGINE_REMEDY = "Unset any NUMBA_ variables, or run: pip install --upgrade numba llvmlite"
 
 
@@ -39,7 +43,7 @@ class Finding(NamedTuple):
 
 
 def take_steps() -> None:
-    """Loads the engine and runs it, for a motor whose speed is known: all its stators pull."""
+    """Load the engine and run it, for a motor whose speed is known: all its stators pull."""
     from mpi_motor.engine.replicas import simulate_batch
     from mpi_motor.model.mean_field import free_speed
     from mpi_motor.model.resolution import make_motor
@@ -52,17 +56,17 @@ def take_steps() -> None:
 
 
 def _gist(complaint: str, status: int) -> str:
-    """An exception's own line, and not the source that a traceback quotes."""
+    """Give an exception's own line, and not the source that a traceback quotes."""
     lines = [line for line in complaint.splitlines() if line.strip("-= ")] or [f"exit status {status}"]
     raised = [line for line in lines if re.match(r"[\w.]*(Error|Exception): ", line)]
     return (raised[-1].partition(": ")[2] if raised else lines[0]).strip()[-200:]
 
 
-def _ask(code: str, *launcher: str) -> tuple[bool, str]:
-    """Whether a Python snippet ran, and its output, or else the gist of its complaint."""
+def _ask(code: str, *launcher: str, env: dict[str, str] | None = None) -> tuple[bool, str]:
+    """Tell whether a Python snippet ran, and its output, or else the gist of its complaint."""
     try:
         done = subprocess.run(
-            [*launcher, sys.executable, "-c", code], capture_output=True, text=True, timeout=300, input=""
+            [*launcher, sys.executable, "-c", code], capture_output=True, text=True, timeout=300, input="", env=env
         )
     except (OSError, subprocess.TimeoutExpired) as error:
         return False, type(error).__name__
@@ -81,8 +85,8 @@ def _library() -> Finding:
 
 
 def _launcher(engine_runs: bool) -> Finding:
-    """An MPI library changes the process that it is in, so the engine is tried beside it too."""
-    stepping = " and run the engine" * engine_runs
+    """Try the launcher. An MPI library changes the process that it is in, so the engine is tried beside it too."""
+    stepping = " and run the engine" if engine_runs else ""
     if launched := launched_ranks():
         try:
             world = World.join()
@@ -105,6 +109,10 @@ def _launcher(engine_runs: bool) -> Finding:
     works, answer = _ask(f"{_WORLD}; {_STEP}" if engine_runs else _WORLD, path, "-n", "2")
     if works and answer.count("size=2;") == 2:
         return Finding("launcher", f"{path} starts 2 ranks that see each other{stepping}")
+    if not works and not _ask(_WORLD, path, "-n", "2")[0]:
+        works, freed = _ask(f"{_WORLD}; {_STEP}" if engine_runs else _WORLD, path, "-n", "2", env=launch_environment())
+        if works and freed.count("size=2;") == 2:
+            return Finding("launcher", f"{path} has slots for only one rank here", _SLOTS_ADVICE)
     if not works and engine_runs and _ask(_WORLD, path, "-n", "2")[0]:
         return Finding("launcher", f"the engine fails under {path} ({answer})", _ENGINE_REMEDY, True)
     found = "starts separate one-rank jobs" if works else f"fails to start 2 ranks ({answer})"

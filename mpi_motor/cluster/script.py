@@ -4,6 +4,8 @@ import math
 import shlex
 from typing import NamedTuple
 
+from mpi_motor.cluster.planned import VARIABLE
+
 
 class Request(NamedTuple):
     kind: str
@@ -19,6 +21,7 @@ class Request(NamedTuple):
     launcher: str | None = None  # by default, the usual one for the kind
     programs: str = ""  # the folder that holds mpi-motor
     directives: tuple[str, ...] = ()
+    planned: str = ""  # the config's fingerprint
 
 
 MOST_RESTARTS = 100
@@ -32,6 +35,8 @@ _RUN = '"${launch[@]}" mpi-motor run "$config" -o "$output" "${options[@]}"'
 _CHOOSE_LAUNCH = """\
 if [ "$launcher" = mpiexec ] && command -v mpiexec >/dev/null; then
     launch=(mpiexec -n "$SLURM_NTASKS")  # not mpirun: Intel's is a script that dies of the warning signal
+    # Open MPI 5 binds a rank to a core, and gives up where SLURM has counted a task for each hardware thread.
+    export PRTE_MCA_hwloc_default_binding_policy="${PRTE_MCA_hwloc_default_binding_policy:-none}"
     # Open MPI 4 can fail to start when jobs on a node share its temporary folder.
     if [ "$SLURM_JOB_NUM_NODES" = 1 ]; then
         export OMPI_MCA_orte_top_session_dir="${TMPDIR:-/tmp}/ompi.$UID.job$SLURM_JOB_ID"
@@ -84,7 +89,10 @@ def _launch(request: Request) -> str:
 
 
 def job_script(request: Request) -> str:
-    """Users' text appears only inside shell quotes, and never in a comment or a directive."""
+    """Write the script for a request.
+
+    Users' text appears only inside shell quotes, and never in a comment or a directive.
+    """
     own = {"requeue": ["--requeue", "--open-mode=append"], "array": [f"--array=0-{request.seeds - 1}"]}
     directives = [
         "--job-name=mpi-motor",
@@ -96,9 +104,13 @@ def job_script(request: Request) -> str:
         *own.get(request.kind, []),
         *request.directives,
     ]
-    options = shlex.join(
-        [*(word for text in request.overrides for word in ("--set", text)), *["--extend"] * request.extend]
-    )
+    options = [word for text in request.overrides for word in ("--set", text)]
+    if request.extend:
+        options.append("--extend")
+    planned = [
+        "# From these checksums, the job's log says what has changed in the config since this script was written.",
+        f'[ -n "$1" ] || export {VARIABLE}={shlex.quote(request.planned)}',
+    ]
     launcher = request.launcher or ("srun" if request.kind == "many-nodes" else "mpiexec")
     lines = [
         "#!/bin/bash",
@@ -111,9 +123,10 @@ def job_script(request: Request) -> str:
         "",
         f"config={shlex.quote(request.config)}",
         f"output={shlex.quote(request.output)}",
-        f"options=({options})  # more flags for mpi-motor run",
+        f"options=({shlex.join(options)})  # more flags for mpi-motor run",
         f"launcher={launcher}  # mpiexec or srun; srun also stands in where there is no mpiexec",
         'config="${1:-$config}" output="${2:-$output}"',
+        *(planned if request.planned else []),
         "",
         _CHOOSE_LAUNCH,
         _launch(request),

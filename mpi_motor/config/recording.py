@@ -4,12 +4,11 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from mpi_motor.config.conditions import MOST_CONDITIONS, conditions, count_conditions, given_at
+from mpi_motor.config.conditions import MOST_CONDITIONS
 from mpi_motor.config.schema import Config
 from mpi_motor.config.values import checked, known_entries
 from mpi_motor.errors import InputError
 from mpi_motor.model.camera import CAMERA_KEYS, Camera
-from mpi_motor.model.resolution import make_motor
 
 MOST_FRAMES = 10**11  # of all motors and conditions
 MOST_MOTORS = 10**6  # of all conditions
@@ -22,7 +21,7 @@ def checked_camera_keys(table: object, homes: Mapping[str, str]) -> dict[str, An
 
 
 def camera_of(config: Config, keys: Mapping[str, Any]) -> Camera:
-    protocol = math.fsum(stage.duration for stage in config.turnover.stages) if config.turnover else 0.0
+    protocol = math.fsum(stage.duration for stage in config.protocol.stages)
     if "duration" not in keys and not protocol:
         raise InputError("[recording] lacks a duration. Give one, in seconds.")
     duration = keys.get("duration") or checked(CAMERA_KEYS["duration"], protocol, "[recording] takes the protocol's")
@@ -36,9 +35,9 @@ def camera_of(config: Config, keys: Mapping[str, Any]) -> Camera:
 
 
 def recording_shape(config: Config) -> tuple[int, int, int]:
-    """Conditions, motors and frames."""
+    """Give the numbers of conditions, motors and frames."""
     assert config.recording
-    return count_conditions(config), config.recording.motors, config.recording.frames
+    return len(config.conditions), config.recording.motors, config.recording.frames
 
 
 def check_recording(config: Config) -> None:
@@ -52,10 +51,9 @@ def check_recording(config: Config) -> None:
     ):
         if amount > limit:
             raise InputError(f"[recording] would have {amount:,} {things}, over the limit of {limit:,}. {remedy}")
-    stages = config.turnover.stages if config.turnover and config.turnover.stages else [None]
-    for point in conditions(config):
-        for stage in (stage for stage in stages if not (stage and stage.held)):
-            motor = make_motor(({"stators": 1} if config.turnover else {}) | given_at(config, point, stage))
+    for condition in config.conditions:
+        filmed = [own for own in condition.stages or [condition] if not own.is_held]
+        for motor in (motor for own in filmed for motor in own.motors):
             if motor.coupling == "hook" and motor.load < LIGHTEST_LOAD:
                 raise InputError(
                     f"[recording] needs a load to film, and load = {motor.load:g} on a hook is under the limit of "

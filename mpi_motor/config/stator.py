@@ -6,15 +6,27 @@ import reprlib
 from collections.abc import Mapping
 from typing import Any
 
-from mpi_motor.config.schema import RESERVED_NAMES
+from mpi_motor.config.schema import RUN_KEYS
 from mpi_motor.config.values import checked, checked_or_formula, known_entries, plain_value
 from mpi_motor.errors import InputError
 from mpi_motor.model.custom import ANGLE, MOST_POINTS, REPEAT, VALUES, Entries, Written
+from mpi_motor.model.formulas import FUNCTIONS
 from mpi_motor.model.motor import MOTOR_KEYS
 from mpi_motor.model.resolution import parameter_key
+from mpi_motor.records import MEASURED_UNITS
 
 MOST_PARAMETERS = 64
 STATOR_KEYS = (*VALUES, "repeat")
+RESERVED_NAMES = {
+    *RUN_KEYS,
+    *MEASURED_UNITS,
+    *FUNCTIONS,
+    *("pi", "kt", "seed", "stator", "parameters", "case", "cases"),
+    *("waiting", "moving", "angle", "distribution", "trace", "recording"),
+    *("stall_torque", "omega_max", "knee", "sigma", "concavity", "crossover", "delta", "quantity", "count", "line"),
+    *("stage", "held", "time", "motor", "event", "share", "stators_mean", "stators_sd", "relaxation_time"),
+}
+"""No parameter may have these names. The list cannot grow, or stored configs would fail: see `tables.labelled`."""
 
 
 def check_parameter_name(name: str) -> None:
@@ -31,7 +43,7 @@ def check_parameter_name(name: str) -> None:
 
 
 def checked_parameters(table: object) -> dict[str, Any]:
-    """Names keep their letter case, but must differ in more than that."""
+    """Check the [parameters] table. Names keep their letter case, but must differ in more than that."""
     if not isinstance(table, Mapping):
         raise InputError(
             "[parameters] must be a table. Write [parameters] on a line of its own, with name = value below."

@@ -21,7 +21,9 @@ _SLIPS = {
 
 
 def _refuse_decimal_commas_in_lists(text: str) -> None:
-    """[0,5, 1,5] is valid TOML for four numbers, but was most likely meant as two."""
+    """Refuse a list that seems to have decimal commas. [0,5, 1,5] is valid TOML for four numbers, but was most likely
+    meant as two.
+    """
     for found in re.finditer(r"(\w+)[ \t]*=[ \t]*\[([^\]\"']*)\]", re.sub(r"#.*", "", text)):
         items = [item.strip() for item in re.split(r",\s+", found[2])]
         if len(items) > 1 and "." not in found[2] and any(re.fullmatch(r"-?\d+,\d+", item) for item in items):

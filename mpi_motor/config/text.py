@@ -33,7 +33,7 @@ def _encoding(data: bytes) -> str:
 
 
 def read_text(path: Path, wanted: str) -> str:
-    """The file's text, with plain newlines, spaces and minus signs. `wanted` names the format, for messages."""
+    """Give the file's text, with plain newlines, spaces and minus signs. `wanted` names the format, for messages."""
     try:
         with open(path, "rb") as file:
             data = file.read(LARGEST_FILE + 1)

@@ -30,7 +30,7 @@ def suggestion(name: str, known: Collection[str]) -> str:
 def known_entries(
     table: object, known: Collection[str], where: str, elsewhere: Mapping[str, str] | None = None
 ) -> dict[str, Any]:
-    """The table with plain names. `elsewhere` says where the keys of other tables belong."""
+    """Give the table with plain names. `elsewhere` says where the keys of other tables belong."""
     if not isinstance(table, Mapping):
         raise InputError(f"{where} must be a table. Write {where} on a line of its own, with key = value below it.")
     entries: dict[str, Any] = {}
@@ -47,7 +47,7 @@ def known_entries(
 
 
 def plain_value(value: Any) -> Any:
-    """Python's own number, text or list in place of numpy's, pandas's or xarray's. A 0-d array gives a number."""
+    """Give Python's own number, text or list in place of numpy's, pandas's or xarray's. A 0-d array gives a number."""
     if hasattr(value, "to_numpy"):
         value = value.to_numpy()
     return value.tolist() if hasattr(value, "tolist") else value
@@ -66,7 +66,7 @@ def _number(value: object) -> float | int | None:
 
 
 def checked(key: Key, value: object, where: str) -> Any:
-    """The value as a choice, an int or a float, whichever the key takes."""
+    """Give the value as a choice, an int or a float, whichever the key takes."""
     value = plain_value(value)
     said = f"{where} {key.name} = {reprlib.repr(value)}".strip()
     if isinstance(value, list | tuple | Mapping):
@@ -89,7 +89,7 @@ def checked(key: Key, value: object, where: str) -> Any:
 
 
 def checked_or_formula(key: Key, value: object, where: str) -> Any:
-    """As `checked`, but text that is no number is a Formula."""
+    """Check a value as `checked` does, but take text that is no number as a Formula."""
     value = plain_value(value)
     if (
         key.choices
@@ -130,7 +130,7 @@ def _spaced(key: Key, table: Mapping[str, Any], where: str) -> list[float]:
 
 
 def checked_axis(key: Key, written: object, where: str) -> tuple[Any, ...]:
-    """The values of a sweep's axis, from a list, a range or a single value."""
+    """Give the values of a sweep's axis, from a list, a range or a single value."""
     written = plain_value(written)
     if isinstance(written, Mapping):
         written = _spaced(key, written, where)

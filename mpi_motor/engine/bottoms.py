@@ -1,8 +1,8 @@
 """Where the summed stator potential has its bottoms, which start and end the waits. docs/model.md defines them."""
 
+from mpi_motor.engine.constants import Constants
 from mpi_motor.engine.forces import View, look, look_at_one
 from mpi_motor.engine.state import FAR, State
-from mpi_motor.engine.tuning import Constants
 from mpi_motor.engine.variant import ANY_STATOR
 from mpi_motor.vector.lanes import (
     Lanes,

@@ -3,9 +3,9 @@
 import math
 
 from mpi_motor.engine import bottoms
+from mpi_motor.engine.constants import FURTHEST_STATOR, Constants
 from mpi_motor.engine.forces import View, look
 from mpi_motor.engine.state import BACK, FORWARD, LOG_SLOTS, MARKS, NEVER, SUMS, State
-from mpi_motor.engine.tuning import FURTHEST_STATOR, Constants
 from mpi_motor.engine.variant import ANY_STATOR
 from mpi_motor.records import LAP_REVOLUTIONS
 from mpi_motor.vector import LANES

@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from mpi_motor.engine import tuning
+from mpi_motor.engine import knots
+from mpi_motor.engine.constants import Constants
 from mpi_motor.engine.machine import advance
 from mpi_motor.engine.start import SLICE_STEPS, Watch, fresh_state, started
 from mpi_motor.engine.state import CARRIED, FILM_SLOTS, State
@@ -25,9 +26,9 @@ def _first_state(motor: Motor, stream: int, camera: Camera, refinement: float, w
         speed, state, start = mean_field.mean_speed(motor), fresh_state(motor, watch.tuned, stream), 0.0
     else:
         speed, state, start = started(motor, refinement, stream, watch)
-    c = tuning.tune_for_camera(motor, refinement, camera, speed)
+    c = knots.tune_for_camera(motor, refinement, camera, speed)
     state["tuned_speed"] = speed
-    state["film_start"] = state["shutter_time"] = start + _FIRST_KNOTS / tuning.knot_rate(c)
+    state["film_start"] = state["shutter_time"] = start + _FIRST_KNOTS / knots.knot_rate(c)
     state["knot_time"] = state["drawn_time"] = state["clock"]
     state["knot_angle"] = state["drawn_angle"] = state["angle"] - state["twist"]
     return state
@@ -42,16 +43,14 @@ def _packed(state: State) -> bytes:
     return packed.getvalue()
 
 
-def _unpacked(motor: Motor, c: tuning.Constants, packed: bytes) -> State:
+def _unpacked(motor: Motor, c: Constants, packed: bytes) -> State:
     state, carried = fresh_state(motor, c, 0), np.load(io.BytesIO(packed))
     for name in CARRIED:
         state[name] = carried[name]
     return state
 
 
-def _pictures(
-    c: tuning.Constants, state: State, frames: int, watch: Watch
-) -> Iterator[tuple[slice, NDArray[np.float64]]]:
+def _pictures(c: Constants, state: State, frames: int, watch: Watch) -> Iterator[tuple[slice, NDArray[np.float64]]]:
     """The kernel's film, each time that it is full. A lane that has its frames waits for the others."""
     end = state["film_start"] + (state["frame"][0] + frames) * state["frame_period"]
     for first in range(0, frames, FILM_SLOTS):
@@ -81,10 +80,10 @@ def film(
         state = _unpacked(motor, watch.tuned, carried)
     else:
         state = _first_state(motor, stream, camera, refinement, watch)
-    c = tuning.tune_for_camera(motor, refinement, camera, float(state["tuned_speed"]))
+    c = knots.tune_for_camera(motor, refinement, camera, float(state["tuned_speed"]))
     watch.expect(c, state, 2 * camera.frame_rate)
     state["frame_period"], state["exposure"], state["has_orbit"] = 1 / camera.frame_rate, camera.exposure, has_orbit
-    state["load_diffusion"] = tuning.load_diffusion(motor, c)
+    state["load_diffusion"] = knots.load_diffusion(motor, c)
 
     angles, blur = np.empty((lanes, frames)), np.empty((lanes, frames * has_orbit), np.complex64)
     marked = np.full(len(marks), math.nan)

@@ -6,8 +6,8 @@ the table is exactly on it, however long the run.
 
 from typing import Any, NamedTuple
 
+from mpi_motor.engine.constants import Constants
 from mpi_motor.engine.state import FAR, State
-from mpi_motor.engine.tuning import Constants
 from mpi_motor.engine.variant import ANY_STATOR
 from mpi_motor.vector.elementary import decay, log1p, logistic
 from mpi_motor.vector.lanes import (

@@ -5,6 +5,7 @@ alarm either offers a stator a jump, or gives the load a kick.
 """
 
 from mpi_motor.engine import bottoms, camera, events, forces, passage, rates
+from mpi_motor.engine.constants import Constants
 from mpi_motor.engine.forces import View
 from mpi_motor.engine.state import (
     ALARM_LUCK,
@@ -17,7 +18,7 @@ from mpi_motor.engine.state import (
     WEIGHTED_LUCK,
     State,
 )
-from mpi_motor.engine.tuning import LEAST_SLACK, Constants
+from mpi_motor.engine.step_sizes import LEAST_SLACK
 from mpi_motor.engine.variant import ANY_STATOR, FILMING
 from mpi_motor.vector.lanes import (
     Lanes,

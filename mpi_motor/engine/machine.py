@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable
 
+from mpi_motor.engine.constants import Constants
 from mpi_motor.engine.state import STATE, State
-from mpi_motor.engine.tuning import Constants, needs_any_stator
+from mpi_motor.engine.step_sizes import needs_any_stator
 from mpi_motor.model.motor import Motor
 from mpi_motor.vector.digest import source_digest
 from mpi_motor.vector.loader import Program

@@ -6,9 +6,9 @@ staircase just above its rate, and takes an offered jump with the chance that is
 
 from typing import NamedTuple
 
+from mpi_motor.engine.constants import Constants
 from mpi_motor.engine.forces import face
 from mpi_motor.engine.state import BACK, FAR, USUAL_STAIRS, State
-from mpi_motor.engine.tuning import Constants
 from mpi_motor.vector.elementary import decay
 from mpi_motor.vector.lanes import (
     Lanes,

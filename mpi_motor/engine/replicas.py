@@ -6,10 +6,11 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from mpi_motor.engine.constants import Constants
 from mpi_motor.engine.machine import advance
 from mpi_motor.engine.start import SLICE_STEPS, Watch, open_window, started
 from mpi_motor.engine.state import MARKS, SUMS, State
-from mpi_motor.engine.tuning import Constants, tune
+from mpi_motor.engine.step_sizes import tune
 from mpi_motor.model.motor import Motor
 from mpi_motor.records import BIN_EDGES, LOGS, REPLICA, Batch, count_into_bins
 from mpi_motor.vector import LANES

@@ -5,7 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mpi_motor.engine import tuning
+from mpi_motor.engine import cost, step_sizes
+from mpi_motor.engine.burn_in import burn_in_time
+from mpi_motor.engine.constants import Constants
 from mpi_motor.engine.machine import advance
 from mpi_motor.engine.state import BACK, FORWARD, NEVER, State, blank_state
 from mpi_motor.engine.tables import fill_tables
@@ -29,13 +31,13 @@ class Watch:
 
     def __init__(self, motor: Motor, refinement: float, heartbeat: Callable[[float], None]) -> None:
         self.motor, self.heartbeat, self.steps = motor, heartbeat, 0
-        self.tuned = tuning.tune(motor, refinement)
-        self._step_rate, self._began = tuning.step_rate(motor, self.tuned), 0.0
+        self.tuned = step_sizes.tune(motor, refinement)
+        self._step_rate, self._began = cost.step_rate(motor, self.tuned), 0.0
 
-    def expect(self, c: tuning.Constants, state: State, further_steps: float) -> None:
+    def expect(self, c: Constants, state: State, further_steps: float) -> None:
         """That the batch goes on from this state, with these constants and so many further steps a second."""
         self.steps, self._began = 0, float(state["clock"].min())
-        self._step_rate = tuning.step_rate(self.motor, c) + further_steps
+        self._step_rate = cost.step_rate(self.motor, c) + further_steps
 
     def note(self, state: State, taken: int, end: float) -> float:
         """Returns the slowest replica's clock."""
@@ -56,7 +58,7 @@ def _expect_speed(state: State, speed: float) -> None:
     state["expected_lap"] = 2 * math.pi * LAP_REVOLUTIONS / max(abs(speed), 1e-30)
 
 
-def fresh_state(motor: Motor, c: tuning.Constants, stream: int) -> State:
+def fresh_state(motor: Motor, c: Constants, stream: int) -> State:
     """Near the mean field's steady state, with the measuring window not yet set."""
     random, state, shape = np.random.default_rng(stream), blank_state(), outline(motor.stator)
     origin = fill_tables(state, c, motor.stator, motor.jump_energy)
@@ -94,7 +96,7 @@ def open_window(state: State, start: float, end: float) -> None:
 
 def _settle(motor: Motor, refinement: float, state: State, watch: Watch) -> float:
     """Burn in by stages, each tuned to the speed of the last, until the load has relaxed and the stators have mixed."""
-    first_guess = tuning.burn_in(motor, refinement)
+    first_guess = burn_in_time(motor, refinement)
     c, goal = watch.tuned, first_guess / 4
     low, high = motor.stator.span
     jumps_wanted = min(MIXING_JUMPS * max(high - low, 2) ** 2, MOST_MIXING_JUMPS) * motor.stators * LANES
@@ -103,10 +105,10 @@ def _settle(motor: Motor, refinement: float, state: State, watch: Watch) -> floa
         while watch.note(state, advance(c, state, _SETTLING_STEPS), max(goal, first_guess) * 1.2) < goal:
             pass
         speed = float(((state["angle"] - state["twist"]).sum() - angle) / (state["clock"].sum() - time))
-        c = tuning.tune(motor, refinement, speed)
+        c = step_sizes.tune(motor, refinement, speed)
         _expect_speed(state, speed)
         jumps = (state["earlier"] + state["recent"])[[FORWARD, BACK]].sum()
-        needed = tuning.burn_in(motor, refinement, speed)
+        needed = burn_in_time(motor, refinement, speed)
         if goal >= needed and (jumps >= jumps_wanted or watch.steps > MIXING_STEPS):
             return speed
         goal = min(2 * goal, needed) if goal < 0.8 * needed else 1.3 * goal
@@ -116,6 +118,6 @@ def started(motor: Motor, refinement: float, stream: int, watch: Watch) -> tuple
     """The speed to tune for, the state, and the time from which it may be measured."""
     state = fresh_state(motor, watch.tuned, stream)
     if mean_field.is_trusty(motor):
-        return mean_field.mean_speed(motor), state, tuning.burn_in(motor, refinement)
+        return mean_field.mean_speed(motor), state, burn_in_time(motor, refinement)
     speed = _settle(motor, refinement, state, watch)
     return speed, state, float(state["clock"].max()) * (1 + 1e-9)

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mpi_motor.engine.constants import Constants
 from mpi_motor.engine.state import BACK, FORWARD, USUAL_STAIRS
-from mpi_motor.engine.tuning import LEAST_SLACK, Constants, on_ticks
+from mpi_motor.engine.step_sizes import LEAST_SLACK, on_ticks
 from mpi_motor.model.stator import Floats, Stator, corners
 
 BEFORE_ALL = -(2**31)

@@ -12,16 +12,20 @@ CROWD = 150  # points, from which they are drawn small and without their errors
 
 
 def _dots(appearance: dict[str, Any], count: int) -> dict[str, Any]:
+    appearance = appearance | {"legend": False}
     if count > CROWD:
         return appearance | {"linestyle": "none", "marker": ".", "markersize": 2, "alpha": 0.4, "rasterized": True}
     return appearance | {"linestyle": "none", "markerfacecolor": "white", "markersize": 4}
 
 
 def _figures_of_curve(panel: Panel, name: str, curve: pd.DataFrame, points: pd.DataFrame, dots: dict[str, Any]) -> None:
-    """The knee is drawn at the model's own torque there, and the speed without load at its lightest load's."""
+    """Draw the measured stall torque, knee and top speed.
+
+    The knee is drawn at the model's own torque there, and the speed without load at its lightest load's.
+    """
     heights = {"knee": (1 - KNEE_DROP) * curve["torque"].iloc[0], "omega_max": curve["torque"].iloc[-1]}
     for quantity, rows in points[points["quantity"].isin(["stall_torque", *heights])].groupby("quantity"):
-        value, error, title = rows["measured"], rows["error"], f"_{name} {quantity}"
+        value, error, title = rows["measured"], rows["error"], f"{name} {quantity}"
         if quantity == "stall_torque":
             panel.draw(0 * value, value, title, y_se=error, clip_on=False, **dots)
         else:
@@ -29,7 +33,7 @@ def _figures_of_curve(panel: Panel, name: str, curve: pd.DataFrame, points: pd.D
 
 
 def draw_comparison(name: str, curves: pd.DataFrame, points: pd.DataFrame) -> Sheet:
-    """Both tables name each row's `series`."""
+    """Draw measurements over the model's curves. Both tables name each row's `series`."""
     speeds, counts = (points[points["quantity"] == quantity] for quantity in ("speed_hz", "stators_mean"))
     sheet, speed = Sheet(name, 1 + bool(len(speeds)) + bool(len(counts)), 3), panels.label("speed_hz")
     top = sheet.panel(speed, panels.label("torque"), "lines: model; points: measured")
@@ -43,7 +47,7 @@ def draw_comparison(name: str, curves: pd.DataFrame, points: pd.DataFrame) -> Sh
         appearance, own = look(index, len(groups)), speeds[speeds["series"] == series]
         dots, curve = _dots(appearance, len(speeds)), slowest_first(curve)
         own = own.drop(columns=["speed_hz_se", "torque_se"] if len(speeds) > CROWD else [])
-        panels.draw_columns(top, own, "speed_hz", "torque", f"_{series} measured", **dots)
+        panels.draw_columns(top, own, "speed_hz", "torque", f"{series} measured", **dots)
         panels.draw_columns(top, curve, "speed_hz", "torque", series, color=appearance["color"])
         _figures_of_curve(top, series, curve, points[points["series"] == series], _dots(appearance, 0))
         if gaps:
@@ -53,7 +57,7 @@ def draw_comparison(name: str, curves: pd.DataFrame, points: pd.DataFrame) -> Sh
         if numbers and len(own := counts[counts["series"] == series]):
             numbers.draw(curve["load"], curve["stators_mean"], series, color=appearance["color"])
             numbers.draw(
-                own["load"], own["measured"], f"_{series} measured", y_se=own["error"], **_dots(appearance, len(own))
+                own["load"], own["measured"], f"{series} measured", y_se=own["error"], **_dots(appearance, len(own))
             )
     if relative and (speeds["torque"] >= 0).all():
         top.axes.set(xlim=(0, None), ylim=(0, None))

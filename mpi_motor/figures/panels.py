@@ -50,16 +50,21 @@ def spans_decades(values: Any) -> bool:
     return bool(len(known) and known.min() > 0 and known.max() > 30 * known.min())
 
 
+def log_axes(**values: Any) -> str:
+    """Name the axes, x or y, whose values call for a logarithmic scale."""
+    return "".join(axis for axis, own in values.items() if spans_decades(own))
+
+
 def draw_columns(panel: Panel, rows: pd.DataFrame, x: str, y: str, name: str = "", **style: Any) -> None:
     panel.draw(rows[x], rows[y], name, x_se=rows.get(f"{x}_se"), y_se=rows.get(f"{y}_se"), **style)
 
 
 def families(table: pd.DataFrame, key: str | None) -> list[tuple[str, pd.DataFrame, dict[str, Any]]]:
-    """A label, the rows and a look for each value of a key. Of many labels, the legend gets a few."""
+    """Give a label, the rows and a look for each value of a key. Of many labels, the legend gets a few."""
     groups = list(table.groupby(key, sort=False, dropna=False)) if key else [("", table)]
     every = math.ceil(len(groups) / MOST_LABELS)
     return [
-        (("_" if index % every else "") + caption({key: value} if key else {}), rows, look(index, len(groups)))
+        (caption({key: value} if key else {}), rows, look(index, len(groups)) | {"legend": index % every == 0})
         for index, (value, rows) in enumerate(groups)
     ]
 
@@ -75,33 +80,40 @@ def torque_speed(panel: Panel, table: pd.DataFrame, key: str | None, y: str = "t
 
 
 def energetics(panel: Panel, table: pd.DataFrame, key: str | None, y: str) -> None:
-    """Efficiency means something only while the motor spends ions and gives power, and diverges beyond."""
+    """Draw power or efficiency against speed.
+
+    Efficiency means something only while the motor spends ions and gives power, and diverges beyond.
+    """
     if y == "efficiency":
         table = table.assign(efficiency=table[y].where((table["power"] >= 0) & (table[y] >= 0)))
     torque_speed(panel, table, key, y)
 
 
 def dwell_means(panel: Panel, table: pd.DataFrame, key: str | None) -> None:
-    """Moving times are solid and waiting times dashed, as in the paper."""
+    """Draw the mean dwell times. Moving times are solid and waiting times dashed, as in the paper."""
     for name, rows, appearance in families(table, key):
         rows = slowest_first(rows)
         moving, waiting = ({}, {}) if key else ({"color": VERMILION}, {"color": BLUE})
         draw_columns(panel, rows, "speed_hz", "t_move", name or "moving", **appearance | moving)
-        hollow = appearance | waiting | {"linestyle": "--", "markerfacecolor": "white"}
-        draw_columns(panel, rows, "speed_hz", "t_wait", f"_{name} waiting" if key else "waiting", **hollow)
+        hollow = appearance | waiting | {"linestyle": "--", "markerfacecolor": "white", "legend": not key}
+        draw_columns(panel, rows, "speed_hz", "t_wait", f"{name} waiting" if key else "waiting", **hollow)
 
 
 def smoothness(panel: Panel, table: pd.DataFrame, key: str | None) -> None:
-    """With the limit πτ/kT, where the load's own noise rules."""
+    """Draw the smoothness against load, with the limit πτ/kT, where the load's own noise rules."""
     for name, rows, appearance in families(table, key):
         rows = slowest_first(rows)
         draw_columns(panel, rows, "load", "smoothness", name, **appearance | {"linestyle": "none"})
         limit = math.pi * (rows["torque"] + rows["external_torque"]).abs() / (BOLTZMANN * rows["temperature"])
-        panel.draw(rows["load"], limit, f"_{name} πτ/kT", color=appearance["color"], linestyle=":", linewidth=0.9)
+        dotted = {"color": appearance["color"], "linestyle": ":", "linewidth": 0.9}
+        panel.draw(rows["load"], limit, f"{name} πτ/kT", legend=False, **dotted)
 
 
 def densities(panel: Panel, waiting: Distribution, moving: Distribution, column: str = "density") -> None:
-    """`column` is density or survival. The grey line is the exponential of the same mean as the waiting times."""
+    """Draw the distributions of waits and moves.
+
+    `column` is density or survival. The grey line is the exponential of the same mean as the waiting times.
+    """
     for name, distribution, style in (
         ("moving", moving, {"color": VERMILION}),
         ("waiting", waiting, {"color": BLUE, "linestyle": "--"}),
@@ -120,7 +132,7 @@ def densities(panel: Panel, waiting: Distribution, moving: Distribution, column:
 
 
 def trace(panel: Panel, samples: pd.DataFrame) -> None:
-    """A stretch of a dozen dwells, or the whole trace if it has fewer."""
+    """Draw a stretch of a dozen dwells, or the whole trace if it has fewer."""
     changes = np.flatnonzero(np.diff(samples["waiting"].to_numpy(int)))
     if len(changes) > 24:
         samples = samples.iloc[: max(changes[24], 200)]

@@ -69,4 +69,4 @@ def draw_recordings(recordings: Sequence[Recording]) -> Iterator[Sheet]:
         say(f"recording shows {MOST_CONDITIONS} of {len(recordings):,} conditions. Choose others with --where.")
     chosen = np.linspace(0, len(recordings) - 1, min(len(recordings), MOST_CONDITIONS)).round().astype(int)
     for number, at in enumerate(chosen, 1):
-        yield _sheet("recording" + f"_{number}" * (number > 1), recordings[at])
+        yield _sheet(f"recording_{number}" if number > 1 else "recording", recordings[at])

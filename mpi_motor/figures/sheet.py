@@ -39,13 +39,13 @@ _CSV_COLUMNS = ["panel", "series", "x_quantity", "x", "x_se", "y_quantity", "y",
 
 
 def look(index: int, count: int = 1) -> dict[str, Any]:
-    """The colour and marker of one of `count` series."""
+    """Give the colour and marker of one of `count` series."""
     colour = _COLOURS[index] if count <= len(_COLOURS) and index < len(_COLOURS) else None
     return {"color": colour or mpl.colormaps["viridis"](0.9 * index / count), "marker": _MARKERS[index % len(_MARKERS)]}
 
 
 def _refuse_foreign(path: Path) -> None:
-    """A figure replaces an earlier one, but never a user's own table of the same name."""
+    """Refuse to write over a user's own table that happens to have a figure's name."""
     with contextlib.suppress(FileNotFoundError), open(path, "rb") as file:
         if file.readline(200).strip() not in (b"", ",".join(_CSV_COLUMNS).encode()):
             raise InputError(f"{path} is not a figure's table, and would be written over. Move it, or change -o.")
@@ -53,7 +53,7 @@ def _refuse_foreign(path: Path) -> None:
 
 class _ShownFigure(Figure):
     def _repr_png_(self) -> bytes:
-        """A notebook shows a plain Figure only once pyplot has been used."""
+        """Show the figure in a notebook. A notebook shows a plain Figure only once pyplot has been used."""
         with mpl.rc_context(_STYLE):
             self.savefig(picture := io.BytesIO(), format="png", dpi=110)
         return picture.getvalue()
@@ -62,10 +62,13 @@ class _ShownFigure(Figure):
 class Panel:
     def __init__(self, sheet: "Sheet", axes: Axes, name: str, x: str, y: str, log: str) -> None:
         self.sheet, self.axes, self.name, self.quantities = sheet, axes, name, (x, y)
+        self._in_legend: list[tuple[Any, str]] = []
         axes.set(xlabel=x, ylabel=y, xscale="log" if "x" in log else "linear", yscale="log" if "y" in log else "linear")
 
-    def draw(self, x: Any, y: Any, label: str = "", *, x_se: Any = None, y_se: Any = None, **style: Any) -> None:
-        """A label that starts with _ stays out of the legend."""
+    def draw(
+        self, x: Any, y: Any, label: str = "", *, x_se: Any = None, y_se: Any = None, legend: Any = True, **style: Any
+    ) -> None:
+        """Draw a series. Its label names it in the CSV, and in the legend unless `legend` is false."""
         x, y = np.asarray(x), np.asarray(y, float)
         if self.axes.get_yscale() == "log":
             y = np.where(y > 0, y, np.nan)
@@ -73,18 +76,23 @@ class Panel:
         with mpl.rc_context(_STYLE):
             if np.isfinite(y).any():
                 drawn = self.axes.errorbar(x, y, y_se, x_se, elinewidth=0.7, **style)
-                drawn.lines[0].set_label(label)
+                if label and legend:
+                    self._in_legend.append((drawn.lines[0], label))
         errors = [np.nan if error is None else error for error in (x_se, y_se)]
-        cells = self.name, label.lstrip("_"), self.quantities[0], x, errors[0], self.quantities[1], y, errors[1]
+        cells = self.name, label, self.quantities[0], x, errors[0], self.quantities[1], y, errors[1]
         self.sheet.numbers.append(pd.DataFrame(dict(zip(_CSV_COLUMNS, cells, strict=True))))
 
     def legend(self, **options: Any) -> None:
         with mpl.rc_context(_STYLE):
-            if self.axes.get_legend_handles_labels()[0]:
-                self.axes.legend(**options)
+            others = zip(*self.axes.get_legend_handles_labels(), strict=True)
+            if entries := [*self._in_legend, *others]:
+                # The labels are set afterwards, since matplotlib drops any that starts with _.
+                legend = self.axes.legend([handle for handle, _ in entries], ["-"] * len(entries), **options)
+                for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
+                    text.set_text(label)
 
     def twin(self, y: str, colour: str) -> "Panel":
-        """A second quantity, with its axis of whole numbers on the right."""
+        """Add a second quantity, with its axis of whole numbers on the right."""
         with mpl.rc_context(_STYLE | {"axes.spines.right": True}):
             panel = Panel(self.sheet, self.axes.twinx(), self.name, self.quantities[0], y, "")
         panel.axes.yaxis.set_major_locator(MaxNLocator(integer=True))
@@ -109,7 +117,7 @@ class Sheet:
         self._grid, self._used = self.figure.add_gridspec(rows, columns), 0
 
     def panel(self, x: str, y: str, title: str = "", log: str = "") -> Panel:
-        """The next panel, with the given axis labels; `log` is "x", "y" or "xy"."""
+        """Add the next panel, with the given axis labels; `log` is "x", "y" or "xy"."""
         letter = string.ascii_lowercase[self._used] if self.count > 1 else ""
         with mpl.rc_context(_STYLE):
             axes = self.figure.add_subplot(self._grid[self._used])

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mpi_motor.config.schema import Config
+from mpi_motor.config.grid import Grid
 from mpi_motor.figures.panels import caption
 from mpi_motor.figures.sheet import Sheet, look
 from mpi_motor.model.motor import Motor
@@ -22,33 +22,30 @@ def _shape(motor: Motor) -> tuple[Any, ...]:
     return motor.stator, motor.jump_energy, motor.temperature, motor.jump
 
 
-def _different_stators(config: Config) -> Iterator[tuple[dict[str, Any], Motor]]:
-    """Along the axes that change the stator."""
-    first = config.first_point
+def _different_stators(grid: Grid) -> Iterator[tuple[dict[str, Any], Motor]]:
+    """Pick a few stators along the axes that change the stator, each with its keys."""
+    first = grid.point(0)
     axes = {
         name: axis
-        for name, axis in config.axes.items()
-        if len({_shape(make_motor(config.given(first | {name: axis[at]}))) for at in (0, len(axis) // 2, -1)}) > 1
+        for name, axis in grid.axes.items()
+        if len({_shape(make_motor(grid.given_at(first | {name: axis[at]}))) for at in (0, len(axis) // 2, -1)}) > 1
     }
     points = list(itertools.product(*axes.values()))
     if len(points) > MOST_STATORS:
         say(f"stator shows {MOST_STATORS} of {len(points):,} stators.")
     for index in np.linspace(0, len(points) - 1, min(len(points), MOST_STATORS)).round().astype(int):
-        where = dict(zip(axes, points[index], strict=True))
-        yield (
-            {key: config.given(first | where).get(key, math.nan) for axis in where for key in config.keys_of(axis)},
-            make_motor(config.given(first | where)),
-        )
+        given = grid.given_at(first | dict(zip(axes, points[index], strict=True)))
+        yield {key: given.get(key, math.nan) for axis in axes for key in grid.keys_of[axis]}, make_motor(given)
 
 
 def back_rate(motor: Motor, x: Floats) -> Floats:
-    """By local detailed balance."""
+    """Give the rate of back steps, by local detailed balance."""
     gain = (motor.stator.energy_at(x) - motor.stator.energy_at(x + 1)) * motor.jump - (motor.jump_energy or 0.0)
     return np.asarray(motor.stator.rate_at(x + 1) * np.exp(np.minimum(gain / motor.kt, 200)))
 
 
-def draw_stators(config: Config) -> Sheet:
-    motors = list(_different_stators(config))
+def draw_stators(grid: Grid) -> Sheet:
+    motors = list(_different_stators(grid))
     spans = np.array([motor.stator.span for _, motor in motors])
     margin = 0 if motors[0][1].stator.repeat else 1.25
     x = np.linspace(spans.min() - margin, spans.max() + margin, 1602)[1:-1]

@@ -1,10 +1,9 @@
 """Chooses the figures that suit a results file's axes."""
 
-import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from mpi_motor.analysis.curves import curve_axes, curve_table, independent_axes, split
 from mpi_motor.analysis.dwells import FEWEST_TO_FIT
+from mpi_motor.config.grid import Grid
 from mpi_motor.figures import panels
 from mpi_motor.figures.panels import caption, label
 from mpi_motor.figures.recording import draw_recordings
@@ -31,7 +31,7 @@ def _series_key(axes: Sequence[str]) -> str | None:
 
 
 def _faceted(name: str, table: pd.DataFrame, axes: Sequence[str], draw: _Drawing, **frame: str) -> Sheet:
-    """One axis makes the series of a panel, and the others make the panels."""
+    """Draw a sheet in which one axis makes the series of a panel, and the others make the panels."""
     key = _series_key(axes)
     parts = list(itertools.islice(split(table, [axis for axis in axes if axis != key]), MOST_PANELS + 1))
     if len(parts) > MOST_PANELS:
@@ -47,7 +47,7 @@ def _faceted(name: str, table: pd.DataFrame, axes: Sequence[str], draw: _Drawing
 
 
 def _against(name: str, table: pd.DataFrame, axes: Sequence[str], columns: Sequence[str]) -> Iterator[Sheet]:
-    """A panel for each column, against the axis with the most values."""
+    """Draw a panel for each column, against the axis with the most values."""
     x = max(axes, key=lambda axis: table[axis].nunique(dropna=False)) if axes else "stators"
     others = [axis for axis in axes if axis != x]
     key = _series_key(others)
@@ -58,7 +58,7 @@ def _against(name: str, table: pd.DataFrame, axes: Sequence[str], columns: Seque
         return
     sheet = Sheet(name, len(columns), 3 if len(columns) > 4 else 2)
     for index, column in enumerate(columns):
-        log = "x" * panels.spans_decades(table[x]) + "y" * panels.spans_decades(table[column])
+        log = panels.log_axes(x=table[x], y=table[column])
         panel = sheet.panel(label(x), label(column), caption(where), log)
         joined: dict[str, Any] = {} if pd.api.types.is_numeric_dtype(table[x]) else {"linestyle": "none"}
         for series, rows, appearance in panels.families(table, key):
@@ -131,26 +131,28 @@ def _run_figures(results: Results) -> Iterator[Sheet]:
         yield sheet
 
 
-def draw_results(results: Results, overrides: Sequence[str] = ()) -> Iterator[Sheet]:
-    """`overrides` may change a turnover's rates."""
-    law, everything, results = source_of(results).config.turnover, results, without_stages(results)
+def draw_results(
+    results: Results, overrides: Sequence[str] = (), values: Mapping[str, Any] | None = None
+) -> Iterator[Sheet]:
+    """Draw all that suits the results. `overrides` may change the rates, and `values` choose among the conditions."""
+    config, everything, results = source_of(results).config, results, without_stages(results)
     table = results.table()
-    if law or overrides:
-        yield from draw_turnover(turnover_of(everything, overrides), table, bool(law and law.stages))
-    if source_of(results).config.recording and overrides:
+    if config.chain.events or overrides:
+        yield from draw_turnover(turnover_of(everything, overrides, values), table, bool(config.protocol.stages))
+    if config.recording and overrides:
         say("The recording is not drawn, as it was made with the file's own rates.")
-    elif source_of(results).config.recording:
-        yield from draw_recordings(recordings_of(everything, {}))
+    elif config.recording:
+        yield from draw_recordings(recordings_of(everything, values or {}))
     axes = independent_axes(table, list(results.axes))
-    along, config = curve_axes(axes), source_of(results).config
+    along, grid = curve_axes(axes), config.grid
     if along:
         yield from _curve_figures(table, axes, along)
     if not along or max(axes, key=lambda axis: (table[axis].nunique(dropna=False), axis in along)) not in along:
         means = "speed_hz", "torque", "t_wait", "t_move", "move_angle", "smoothness", "efficiency"
         yield from _against("means", table, axes, means)
-    if config.stator or "ion_motive_force" in config.values:
-        positions = np.unravel_index(table.index, [len(axis) for axis in config.axes.values()] or [1])
-        along_each = zip(config.axes.items(), positions, strict=False)
+    if config.stator or "ion_motive_force" in grid.values:
+        positions = np.unravel_index(table.index, [len(axis) for axis in grid.axes.values()] or [1])
+        along_each = zip(grid.axes.items(), positions, strict=False)
         chosen = {name: tuple(axis[at] for at in np.unique(used)) for (name, axis), used in along_each}
-        yield draw_stators(dataclasses.replace(config, axes=chosen))
+        yield draw_stators(Grid(grid.fixed, chosen))
     yield from _run_figures(results)

@@ -1,6 +1,8 @@
 """Draws a file's turnover: the curve that a lab would measure, the stators' numbers, and a protocol's course."""
 
+import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +11,8 @@ from mpi_motor.analysis.curves import curve_axes, independent_axes, slowest_firs
 from mpi_motor.figures import panels
 from mpi_motor.figures.panels import caption, label
 from mpi_motor.figures.sheet import BLACK, BLUE, Sheet, look
-from mpi_motor.turnover.tables import Turnover, condition_keys
+from mpi_motor.states.kinetics import NOTES
+from mpi_motor.states.turnover import RoughRuns, Turnover, label_columns
 from mpi_motor.wording import say
 
 MOST_SERIES, PATHS = 6, 3
@@ -27,12 +30,12 @@ def _steady_curves(steady: pd.DataFrame, runs: pd.DataFrame, keys: list[str]) ->
     x = along[0] if along else keys[-1]
     sheet = Sheet("turnover", 2, size=(4.2, 3.2))
     curve = sheet.panel(label("speed_hz"), label("torque"), "grey: at fixed N")
-    number = sheet.panel(label(x), "stators", "mean, and deviation", "x" * panels.spans_decades(steady[x]))
+    number = sheet.panel(label(x), "stators", "mean, and deviation", panels.log_axes(x=steady[x]))
     fixed = [key for key in keys if key in runs and key not in along]
     _, first = next(split(runs, fixed))
     for count, rows in first.groupby("stators"):
         panels.draw_columns(
-            curve, slowest_first(rows), "speed_hz", "torque", f"_N = {count}", color="0.8", linewidth=0.7
+            curve, slowest_first(rows), "speed_hz", "torque", f"N = {count}", legend=False, color="0.8", linewidth=0.7
         )
     series = _some(steady, [key for key in keys if key != x and key not in along], "turnover")
     for index, (name, rows) in enumerate(series):
@@ -45,8 +48,14 @@ def _steady_curves(steady: pd.DataFrame, runs: pd.DataFrame, keys: list[str]) ->
     return sheet
 
 
-def _occupancy(distribution: pd.DataFrame, keys: list[str]) -> Sheet:
-    sheet, series = Sheet("occupancy", 2), _some(distribution, keys, "occupancy")
+def _telling_apart(turnover: Turnover, table: pd.DataFrame) -> list[str]:
+    varying = [key for key in label_columns(turnover, table) if table[key].nunique(dropna=False) > 1]
+    return independent_axes(table, varying)
+
+
+def _occupancy(turnover: Turnover) -> Sheet:
+    distribution = turnover.distribution()
+    sheet, series = Sheet("occupancy", 2), _some(distribution, _telling_apart(turnover, distribution), "occupancy")
     share, stay = sheet.panel("stators", "share of the time"), sheet.panel("stators", "mean stay (s)", log="y")
     for index, (name, rows) in enumerate(series):
         panels.draw_columns(share, rows, "stators", "share", name, **look(index, len(series)))
@@ -55,19 +64,22 @@ def _occupancy(distribution: pd.DataFrame, keys: list[str]) -> Sheet:
     return sheet
 
 
-def _protocol(turnover: Turnover, keys: list[str]) -> Sheet:
-    courses, paths = _some(turnover.protocol(), keys, "protocol"), dict(_some(turnover.paths(PATHS), keys, "Its paths"))
+def _protocol(turnover: Turnover) -> Sheet:
+    with warnings.catch_warnings(action="ignore", category=RoughRuns):
+        tables = {"protocol": turnover.protocol(), "Its paths": turnover.paths(PATHS)}
+    courses, paths = (_some(table, _telling_apart(turnover, table), name) for name, table in tables.items())
     sheet = Sheet("protocol", 2 * len(courses), size=(4.2, 2.6))
-    for name, rows in courses:
+    for (name, rows), (_, events) in zip(courses, paths, strict=True):
         for mean, single, quantity in (
             ("stators_mean", "stators", "stators"),
             ("speed_hz", "speed_hz", label("speed_hz")),
         ):
             panel = sheet.panel("time (s)", quantity, name)
-            for motor, path in paths[name].groupby("motor"):
+            for motor, path in events.groupby("motor"):
                 times, values = np.r_[path["time"], rows["time"].max()], np.r_[path[single], path[single].iloc[-1]]
-                title = "single motors" if motor == 0 else f"_motor {motor}"
-                panel.draw(times, values, title, color=BLUE, alpha=0.45, linewidth=0.7, drawstyle="steps-post")
+                title = "single motors" if motor == 0 else f"motor {motor}"
+                style: dict[str, Any] = {"color": BLUE, "alpha": 0.45, "linewidth": 0.7, "drawstyle": "steps-post"}
+                panel.draw(times, values, title, legend=motor == 0, **style)
             panel.draw(rows["time"], rows[mean], "mean", color=BLACK, linewidth=1.6)
             if mean == "stators_mean":
                 low, high = (rows[mean] + sign * rows["stators_sd"] for sign in (-1, 1))
@@ -77,11 +89,13 @@ def _protocol(turnover: Turnover, keys: list[str]) -> Sheet:
 
 
 def draw_turnover(turnover: Turnover, runs: pd.DataFrame, has_protocol: bool) -> Iterator[Sheet]:
-    """`runs` are those of the conditions themselves, without a protocol's stages."""
+    """Draw every figure of a turnover. `runs` are those of the conditions themselves, without a protocol's stages."""
     steady = turnover.table()
-    keys = independent_axes(steady, [key for key in condition_keys(turnover) if steady[key].nunique(dropna=False) > 1])
-    if keys:
+    raised = " ".join(steady["note"]).split()
+    for flag in (flag for flag in NOTES if flag in raised):
+        say(f"{flag}: {NOTES[flag]}")
+    if keys := _telling_apart(turnover, steady):
         yield _steady_curves(steady, runs, keys)
-    yield _occupancy(turnover.distribution(), keys)
+    yield _occupancy(turnover)
     if has_protocol:
-        yield _protocol(turnover, keys)
+        yield _protocol(turnover)

@@ -14,21 +14,22 @@ import pandas as pd
 from mpi_motor.config.load import load_draft
 from mpi_motor.config.values import plain_value
 from mpi_motor.errors import InputError, for_python, in_python_terms
-from mpi_motor.fitting.problem import Wishes, pose_problem
+from mpi_motor.fitting.problem import FitOptions, pose_problem
 from mpi_motor.fitting.result import Fit
 from mpi_motor.fitting.serving import Simulate, led_by_rank_0
-from mpi_motor.lab.cells import Text
-from mpi_motor.lab.measurements import Reading
+from mpi_motor.lab.formats.grid import InMemory, Row, cell_of, check_cell_count
+from mpi_motor.lab.read import Reading
 from mpi_motor.parallel.stopping import Stop
 from mpi_motor.parallel.world import World
 from mpi_motor.paths import user_path
+from mpi_motor.wording import say
 
 _Table: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 _Pairs = Mapping[str, tuple[float | None, float | None]]
 
 
-def _source(given: Any, name: str) -> Path | Text:
-    """A DataFrame is read as its CSV would be, so its first row is line 2."""
+def _source(given: Any, name: str) -> Path | InMemory:
+    """Take a path, or a DataFrame, whose first row counts as line 2."""
     if isinstance(given, str | bytes | os.PathLike):
         return user_path(given, "data")
     if not (isinstance(given, pd.DataFrame | Mapping) or (isinstance(given, np.ndarray) and given.dtype.names)):
@@ -39,11 +40,16 @@ def _source(given: Any, name: str) -> Path | Text:
         raise InputError("data makes no table. Give each column a list, all of one length.") from None
     table = table.reset_index(drop=not any(table.index.names) or bool(set(table.index.names) & set(table.columns)))
     headers = [" ".join(map(str, own if isinstance(own, tuple) else [own])).strip() for own in table.columns]
-    return Text(name, table.replace(r"[\r\n]+", " ", regex=True).to_csv(index=False, header=headers))
+    check_cell_count(table.size)
+    # Through numpy's own scalars, a float32 keeps the digits that it is shown with.
+    columns = [own.to_numpy() if own.dtype.kind == "f" else own for _, own in table.items()]
+    cells = ([cell_of(None if pd.isna(value) is True else value) for value in own] for own in columns)
+    rows = [headers, *map(list, zip(*cells, strict=True))]
+    return InMemory(name, [Row(line, own) for line, own in enumerate(rows, 1)])
 
 
 def _listed(given: Any, name: str) -> list[str]:
-    """Of text, from text, from several, or from a mapping such as {"strain": "WT"}."""
+    """Make a list of text from one text, from several, or from a mapping such as {"strain": "WT"}."""
     if isinstance(given, Mapping):
         values = {key: plain_value(value) for key, value in given.items()}
         return [f"{key}={','.join(map(str, v)) if isinstance(v, list | tuple) else v}" for key, v in values.items()]
@@ -87,7 +93,7 @@ def fit(
     Every rank of `comm`, an mpi4py communicator, must make the same call. By default those are all the ranks.
     """
 
-    def arguments() -> tuple[list[Path | Text], Wishes]:
+    def arguments() -> tuple[list[Path | InMemory], FitOptions]:
         tables = list(data) if isinstance(data, list | tuple) else [data]
         names = [f"DataFrame {number}" if len(tables) > 1 else "the DataFrame" for number in range(1, len(tables) + 1)]
         if not tables or decimal not in (None, ".", ","):
@@ -104,7 +110,7 @@ def fit(
         )
         reading = Reading(decimal, _listed(column, "column"), _listed(where, "where"), sheet)
         limits = _pairs(bounds, "bounds", ":"), _pairs(priors, "priors", "±")
-        return list(map(_source, tables, names)), Wishes(
+        return list(map(_source, tables, names)), FitOptions(
             entries, reading, *limits, str(drag_error or 0), bool(robust), starts
         )
 
@@ -114,8 +120,11 @@ def fit(
                 f"fit: ranks 0 and {differing[0]} differ in their arguments. The ranks share one fit, so pass the same "
                 "on all. For a fit of its own on each rank, pass comm=MPI.COMM_SELF."
             )
-        sources, wishes = arguments()
-        return Fit(pose_problem(sources, load_draft(config, wishes.overrides), wishes), simulate, progress, for_python)
+        sources, options = arguments()
+        problem = pose_problem(sources, load_draft(config, options.overrides), options)
+        if progress:
+            say(for_python(problem.description))
+        return Fit(problem, simulate, progress, for_python)
 
     with in_python_terms(), World.joined(comm, contextlib.nullcontext) as world:
         calls = world.gather(lambda: hashlib.sha256(repr((arguments(), config)).encode()).digest())

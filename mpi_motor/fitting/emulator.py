@@ -43,18 +43,18 @@ class _Process(NamedTuple):
 
 
 def _bending(first: Floats, second: Floats, sharpness: Floats) -> Floats:
-    """Matérn's 5/2."""
+    """Give the covariance of the speed's bending, which is Matérn's of order 5/2."""
     r = distance.cdist(first * sharpness, second * sharpness) * (math.sqrt(5) / LENGTH)
     return np.asarray((1 + r + r * r / 3) * np.exp(-r))
 
 
 def _plane(first: Floats, second: Floats) -> Floats:
-    """The covariance of a plane of unknown height and tilt."""
+    """Give the covariance of a plane of unknown height and tilt."""
     return np.asarray(HEIGHT_VARIANCE + first @ second.T)
 
 
 def _numbers(motor: Motor) -> tuple[Floats, Floats]:
-    """All of a motor's, and what counts as a large change in each."""
+    """List all of a motor's numbers, and what counts as a large change in each."""
     pull = max(outline(motor.stator).pull, outline(motor.stator).brake / 10, 1e-9)
     tables = [np.array(table).T for table in (motor.stator.torque, motor.stator.rate)]
     positive = motor.rotor_drag, motor.temperature, motor.jump, motor.hook_soft, motor.hook_stiff, motor.hook_knee_width
@@ -67,7 +67,7 @@ def _numbers(motor: Motor) -> tuple[Floats, Floats]:
 
 
 def sensitivities(motor_at: Callable[[Floats], Motor], points: Floats) -> Floats:
-    """How fast each coordinate changes the motor, at the most. Through a formula, a small step may do much."""
+    """Say how fast each coordinate changes the motor, at the most. Through a formula, a small step may do much."""
     found, step = np.full(points.shape[1], 0.5), 1e-4
     for point in points:
         values, sizes = _numbers(motor_at(point))
@@ -120,7 +120,7 @@ class Emulator:
         return np.arcsinh(speeds * gain), errors * gain / np.hypot(1, speeds * gain)
 
     def learn(self, points: Floats, speeds: Floats, errors: Floats, asked: float) -> None:
-        """`asked` is the noise that the simulations were to have."""
+        """Take in new simulations. `asked` is the noise that the simulations were to have."""
         values, noise = self.smoothed(points, speeds, errors)
         self._points, self._values = np.r_[self._points, self._scaled(points)], np.r_[self._values, values]
         self._noise = np.r_[self._noise, np.maximum(noise, max(LEAST_NOISE, asked / 10))]
@@ -133,7 +133,7 @@ class Emulator:
                 self._process = process
 
     def _likeliest(self, sharpness: Floats) -> _Process:
-        """Over the amplitudes."""
+        """Find the amplitude of the bending that explains the simulations best."""
         bending = _bending(self._points, self._points, sharpness)
         rest = _plane(self._points, self._points) + np.diag(self._noise**2)
         best, cost = self._process._replace(evidence=-math.inf), SHARPENING_COST * np.log2(sharpness).sum()
@@ -147,13 +147,13 @@ class Emulator:
         return best
 
     def _doubts(self, scaled: Floats) -> tuple[Floats, Floats]:
-        """The variance at each point, and the rows whose products the simulations so far take off a covariance."""
+        """Give the variance at each point, and the rows whose products the simulations so far take off a covariance."""
         known = self._kernel(self._points, scaled)
         known = linalg.solve_triangular(self._process.factor, known, lower=True) if len(known) else known
         return self._process.amplitude**2 + HEIGHT_VARIANCE + (scaled**2).sum(axis=1) - (known**2).sum(axis=0), known
 
     def _thinned(self, questions: Questions) -> Questions:
-        """Of points that lie close together, the one that matters most."""
+        """Keep, of points that lie close together, the one that matters most."""
         order, spacing = np.argsort(-questions.chances, kind="stable"), 0.004
         scaled = self._scaled(questions.points[order])
         while len(firsts := np.unique(np.round(scaled / spacing), axis=0, return_index=True)[1]) > MOST_CANDIDATES:
@@ -161,7 +161,7 @@ class Emulator:
         return Questions(*(part[order[firsts]] for part in questions))
 
     def wanted(self, questions: Questions, tolerance: float) -> Floats:
-        """A few of the points, whose simulation would bring the error at all of them under the tolerance.
+        """Choose a few of the points, whose simulation would bring the error at all of them under the tolerance.
 
         A speed that enters a mean with the chance p may be off by 1/√p times as much.
         """
@@ -181,12 +181,12 @@ class Emulator:
         return np.asarray(points[chosen])
 
     def changes(self, before: Floats, after: Questions) -> Floats:
-        """How much each smoothed speed differs, as far as it matters."""
+        """Say how much each smoothed speed differs, as far as it matters."""
         first, second = (self._smoothed_at(points) for points in (before, after.points))
         return np.asarray(abs(second - first) * np.sqrt(after.chances))
 
     def least_known(self, questions: Questions, count: int) -> Floats:
-        """Among the points that matter."""
+        """Choose the least certain points among those that matter."""
         points, chances = self._thinned(questions)
         points = points[chances >= chances.max() / 2]
         parts = np.array_split(points, min(count, len(points)))

@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,21 +11,21 @@ from scipy.interpolate import CubicSpline
 
 from mpi_motor.analysis.curves import KNEE_DROP
 from mpi_motor.analysis.propagation import Floats
-from mpi_motor.config.schema import rivals
 from mpi_motor.errors import InputError
 from mpi_motor.fitting.blocks import Block, blocks_of, given_of, loads_of, mechanical_names, row_values
 from mpi_motor.fitting.emulator import Emulator, Questions
 from mpi_motor.fitting.parameters import Axis
 from mpi_motor.fitting.problem import Problem
-from mpi_motor.lab.conversion import Columns, is_word
-from mpi_motor.lab.headers import FIGURES
+from mpi_motor.lab.convert_units import Columns, is_word
+from mpi_motor.lab.header_meanings import FIGURES
 from mpi_motor.lab.measurements import DRAG_ERROR
+from mpi_motor.lab.row_motors import given_beside
 from mpi_motor.model import mean_field
-from mpi_motor.model.formulas import Formula
+from mpi_motor.model.formulas import Formula, reached_names
 from mpi_motor.model.motor import BEAD_KEYS, MOTOR_KEYS, Motor
-from mpi_motor.model.resolution import make_motor, value_of
+from mpi_motor.model.resolution import Values, make_motor
 from mpi_motor.model.stator import outline
-from mpi_motor.turnover.steady import steady_chances
+from mpi_motor.states.steady import steady_shares
 
 NODES = 48  # of the spline through which more rows than that are worked out
 KNEE_NODES = 20
@@ -41,8 +41,13 @@ class Sample(NamedTuple):
     varying: Columns
     loads: Floats
 
-    def values(self, name: str) -> Floats:
-        return row_values(name, self.given, self.varying, len(self.loads))
+    @property
+    def keys(self) -> dict[str, Any]:
+        """All its keys and parameters, with an array for each that differs between its motors."""
+        return self.given | self.varying | {"load": self.loads}
+
+    def values(self, name: str, **others: Any) -> Floats:
+        return row_values(name, self.keys | others, {}, len(self.loads))
 
 
 class State(NamedTuple):
@@ -65,10 +70,10 @@ def _stall_torque(speeds: Floats, torques: Floats) -> float:
 
 
 def _knee(speeds: Floats, torques: Floats) -> float:
-    """From the slowest point to the fastest, which are evenly spaced in the logarithm of the drag."""
+    """Find the knee of a curve whose points go from slow to fast, evenly in the logarithm of the drag."""
     along, level = np.arange(len(speeds) - 1.0), (1 - KNEE_DROP) * _stall_torque(speeds, torques)
     crossings = CubicSpline(along, torques[1:]).solve(level, extrapolate=False)
-    at = crossings[0] if len(crossings) else along[-1] * (torques[1] > level)
+    at = crossings[0] if len(crossings) else along[-1] if torques[1] > level else 0.0
     return float(_spline(along, speeds[1:], np.array(at)))
 
 
@@ -85,10 +90,22 @@ class Model:
         self.start = np.array([own.start for own in problem.free] + [0.0])
         self._axes = self._column_axes() | free
         self._mechanical = mechanical_names(problem.fixed, {*self._axes, *problem.fixed, *MOTOR_KEYS})
+        self._read_by_rates = reached_names(problem.chain.formulas, problem.fixed)
         self._stall_loads: dict[int, float] = {}
+        self.blocks_of_free: list[list[int]] = [[] for _ in problem.free]
+        """The numbers of the blocks on which each free parameter acts."""
+        for number, block in enumerate(self.blocks):
+            for at in block.free.values():
+                self.blocks_of_free[at].append(number)
+
+    @property
+    def blocks_as_written(self) -> list[Block]:
+        """The blocks in the order of their first rows in the files."""
+        sources = self.problem.sources
+        return sorted(self.blocks, key=lambda block: (sources.index(block.data.source), block.data.lines.min()))
 
     def _column_axes(self) -> dict[str, Axis]:
-        """For those that differ between rows."""
+        """Choose a scale for each column that differs between rows."""
         values = defaultdict(set)
         for data in self.problem.data:
             for name in (name for name in data.settings if not is_word(name)):
@@ -106,35 +123,37 @@ class Model:
     def loads(self, block: Block, point: Floats) -> Floats:
         return loads_of(block, self.given(block, point), self.problem.drag_error, point[-1])
 
-    def _counts(self, given: Mapping[str, Any]) -> range:
-        """The numbers of stators that a motor may have."""
-        if self.problem.turnover and "stators" not in given:
-            return range(1, self.problem.turnover.sites + 1)
-        return range(count := value_of("stators", given), count + 1)
+    def _counts(self, block: Block, given: Mapping[str, Any]) -> Sequence[int]:
+        """List the numbers of stators that a block's motors may have."""
+        if self.problem.is_steady(block.data):
+            return self.problem.chain.run_axes["stators"]
+        counts = np.unique(Values(given)["stators"])
+        if len(counts) > 1:
+            raise InputError("the formula for stators differs between rows of one kind. Give stators as a column.")
+        return [int(counts[0])]
 
     def _asked(self, sample: Sample) -> list[tuple[int, Emulator, Floats]]:
-        """For each number of stators, its emulator and the points."""
-        block, given = sample.block, sample.given
+        """Give each number of stators with its emulator, and the points at which that is asked."""
+        block = sample.block
         names = sorted(self._mechanical & self._axes.keys() & {*block.free, *block.data.settings})
         positions = (self._axes[name].position(sample.values(name)) for name in names)
         points = np.column_stack([np.log(sample.loads + _LIGHT), *positions])
-        constant = {name: value for name, value in block.own.items() if name in self._mechanical and name not in names}
+        constant = {name: value for name, value in sorted(block.own.items()) if name in self._mechanical - {*names}}
         found = []
-        for count in self._counts(given):
+        for count in self._counts(block, sample.keys):
             if (key := (count, *names, *constant.items())) not in self.emulators:
                 self.emulators[key] = self._emulator(sample, names, count)
             found.append((count, self.emulators[key], points))
         return found
 
     def _emulator(self, sample: Sample, names: list[str], count: int) -> Emulator:
-        replaced = set().union(*map(rivals, [*names, "load"])) | (set(BEAD_KEYS) - self._mechanical)
         firsts = {name: values[0].item() for name, values in sample.varying.items()}
-        base = {name: value for name, value in (sample.given | firsts).items() if name not in replaced}
+        base = given_beside(sample.given | firsts, names)
 
         def motor_at(point: Floats) -> Motor:
             values = {name: float(self._axes[name].value(at)) for name, at in zip(names, point[1:], strict=True)}
             load = round(max(math.exp(point[0]) - _LIGHT, 0.0), 12)
-            return make_motor(base | values | {"stators": count, "load": load})._replace(load=load)
+            return make_motor(base | values | {"stators": count, "load": load})
 
         # A parameter may matter only at the ends of a column's range, as an activation energy does.
         columns = {name: [d.settings[name] for d in self.problem.data if name in d.settings] for name in names}
@@ -146,26 +165,34 @@ class Model:
         return Emulator(motor_at, np.array(ends), self.is_driven)
 
     def state(self, sample: Sample) -> State:
-        """Raises InputError where there is no such motor, or a rate fails."""
-        asked, law = self._asked(sample), self.problem.turnover
+        """Work out a sample's means. Raises InputError where there is no such motor, or a rate fails."""
+        asked, chain = self._asked(sample), self.problem.chain
         asked[-1][1].motor_at(asked[-1][2][0])
-        drag, field = 2 * math.pi * (sample.loads + sample.values("rotor_drag")), sample.values("external_torque")
-        speeds = np.column_stack([field / drag, *(emulator.speeds(points) for _, emulator, points in asked)])
-        torques = drag[:, np.newaxis] * speeds - field[:, np.newaxis]
-        if not law or "stators" in sample.given:
-            return State(
-                speeds[:, 1], torques[:, 1], np.full(len(drag), asked[0][0]), np.tile([0.0, 1.0], (len(drag), 1))
+        counts = [asked[0][0], *(count for count, _, _ in asked)]  # a motor without stators has the first one's drag
+        drag, field = (
+            np.column_stack([sample.values(name, stators=count) for count in counts])
+            for name in ("rotor_drag", "external_torque")
+        )
+        drag = 2 * math.pi * (drag + sample.loads[:, np.newaxis])
+        speeds = np.column_stack([field[:, 0] / drag[:, 0], *(emulator.speeds(at) for _, emulator, at in asked)])
+        torques = drag * speeds - field
+        if self.problem.is_steady(sample.block.data):
+            columns = chain.run_of_state + 1
+            shares = steady_shares(
+                chain, self.problem.first_state, sample.keys, speeds[:, columns], torques[:, columns]
             )
-        given = {name: value for name, value in sample.given.items() if name != "bead_diameter"}
-        chances = steady_chances(law, given, sample.varying | {"load": sample.loads}, speeds, torques)
-        means = ((chances * values).sum(axis=1) for values in (speeds, torques, np.arange(law.sites + 1)))
-        return State(*means, chances)  # type: ignore[call-arg]
+            chances = shares @ (columns[:, np.newaxis] == np.arange(len(counts)))
+        else:
+            chances = np.tile([0.0, 1.0], (len(drag), 1))
+        return State(
+            (chances * speeds).sum(axis=1), (chances * torques).sum(axis=1), chances @ [0, *counts[1:]], chances
+        )
 
     def _stall_load(self, block: Block) -> float:
-        """Fixed at the start, so that the same loads are asked for throughout."""
+        """Choose a load near stall. It is fixed at the start, so that the same loads are asked for throughout."""
         if (key := int(block.rows[0])) not in self._stall_loads:
             given = self.given(block, self.start) | {name: own[0].item() for name, own in block.varying.items()}
-            motor = make_motor(given | {"stators": self._counts(given)[-1], "load": 0.0, "external_torque": 0.0})
+            motor = make_motor(given | {"stators": self._counts(block, given)[-1], "load": 0.0, "external_torque": 0.0})
             speed = STALL_SPEED * max(abs(mean_field.mean_speed(motor)), 1.0)
             self._stall_loads[key] = min(motor.stators * abs(outline(motor.stator).pull) / speed + _LIGHT, 1000.0)
         return self._stall_loads[key]
@@ -178,7 +205,7 @@ class Model:
         return np.append(heaviest, lighter - _LIGHT)
 
     def _figure_samples(self, block: Block, point: Floats) -> list[Sample]:
-        """One for each row, or for all of them if they are the same motor."""
+        """Give a sample for each row, or for all of them if they are the same motor."""
         given, loads = self.given(block, point), self._figure_loads(block)
         rows = [{name: own[row].item() for name, own in block.varying.items()} for row in range(len(block.rows))]
         return [Sample(block, given | row, {}, loads) for row in (rows if block.varying else [{}])]
@@ -194,11 +221,10 @@ class Model:
         return _stall_torque(state.speed_hz, state.torque) / calibration
 
     def _curve_sample(self, block: Block, point: Floats) -> tuple[Sample, tuple[Floats, Floats] | None]:
-        """The rows themselves, or nodes along the one thing in which many rows differ, with the rows' places."""
+        """Give the rows themselves, or nodes along the one thing in which many rows differ, with the rows' places."""
         given, loads = self.given(block, point), self.loads(block, point)
-        varying = {
-            n: v for n, v in block.varying.items() if n != "load" and (n not in BEAD_KEYS or n in self._mechanical)
-        }
+        only_in_load = {"load", *(set(BEAD_KEYS) - self._mechanical - self._read_by_rates)}
+        varying = {name: values for name, values in block.varying.items() if name not in only_in_load}
         given |= {name: values[0].item() for name, values in block.varying.items() if name not in varying}
         if len(loads) <= NODES or len(varying) + (loads.min() < loads.max()) != 1:
             return Sample(block, given, varying, loads), None
@@ -214,10 +240,11 @@ class Model:
         values: Floats = getattr(self.state(sample), block.data.quantity)
         return _spline(places[0], values, places[1]) if places else values
 
-    def samples(self, point: Floats) -> list[Sample]:
+    def samples(self, point: Floats, blocks: Iterable[int] | None = None) -> list[Sample]:
+        """List the motors that a prediction needs, for some blocks or for all."""
         return [
             sample
-            for block in self.blocks
+            for block in (self.blocks if blocks is None else map(self.blocks.__getitem__, blocks))
             for sample in (
                 self._figure_samples(block, point)
                 if block.data.quantity in FIGURES
@@ -226,7 +253,7 @@ class Model:
         ]
 
     def questions(self, samples: Iterable[Sample]) -> dict[Emulator, Questions]:
-        """All that each emulator would be asked."""
+        """Give all that each emulator would be asked."""
         found = defaultdict(list)
         for sample in samples:
             asked = self._asked(sample)
@@ -239,7 +266,7 @@ class Model:
         return {emulator: Questions(*map(np.concatenate, zip(*own, strict=True))) for emulator, own in found.items()}
 
     def paces(self) -> Floats:
-        """How fast each part of a point changes the motors. Those that act only on loads or rates count as 1."""
+        """Say how fast each part of a point changes the motors. Those that act only on loads or rates count as 1."""
         self.questions(self.samples(self.start))
         paces = dict.fromkeys((own.name for own in self.problem.free), 1.0)
         for (_, *names), emulator in self.emulators.items():

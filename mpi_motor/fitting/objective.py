@@ -1,7 +1,9 @@
 """How far a point is from the data: residuals in units of their errors, whose squares add up to χ²."""
 
+import copy
 import functools
 import math
+from collections import defaultdict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +25,7 @@ _FAR_OFF, _STEP = 1e4, 1e-5
 
 
 def _spread(residuals: Floats) -> float:
-    """The standard deviation, as the middle half of normal data shows it."""
+    """Give the standard deviation, as the middle half of normal data shows it."""
     return 1.4826 * float(np.median(abs(residuals)))
 
 
@@ -48,26 +50,32 @@ class Objective:
         self._is_relative &= ~((self.kinds == "speed_hz") & (self.measured[self.kinds == "speed_hz"] <= 0).any())
         self.scatter = np.where(self._is_relative, 0.1, 0.1 * abs(self.measured).max())
         self.tolerance, self._width, self._temper = ROUGHEST, ROBUST_WIDTH, 1.0
+        self.blocks = {number: block.rows for number, block in enumerate(model.blocks)}  # with their rows here
+        self._axes = np.arange(len(self.start))  # along which a point may move
+        self._others = np.empty((0, len(self.start))), np.empty(0)  # see `near`
         self._kept = functools.lru_cache(8 * len(model.blocks))(self._of_block)
 
     def _of_block(self, number: int, own: tuple[float, ...]) -> Floats:
-        """From just those parts of a point that act on it, so that a step in one group costs the others nothing."""
+        """Predict a block from just the parameters that act on it, so that a step in one group costs the others
+        nothing.
+        """
         block, point = self.model.blocks[number], self.model.start.copy()
         point[[*block.free.values(), -1]] = own
         return self.model.predict(block, point)
 
     def forget(self) -> None:
-        """For when the emulators have learned more."""
+        """Drop the kept predictions, since the emulators have learned more."""
         self._kept.cache_clear()
 
     def predicted(self, point: Floats) -> Floats:
         found, parts = np.empty(len(self.measured)), point.tolist()
-        for number, block in enumerate(self.model.blocks):
-            found[block.rows] = self._kept(number, tuple(parts[at] for at in (*block.free.values(), -2)))
+        for number, rows in self.blocks.items():
+            own = tuple(parts[at] for at in (*self.model.blocks[number].free.values(), -2))
+            found[rows] = self._kept(number, own)
         return np.asarray(found * (1 + SPEED_BIAS * point[-1] * self._scales_with_speeds))
 
     def is_valid(self, point: Floats) -> bool:
-        """A formula, or a limit that joins two keys, may fail inside the bounds."""
+        """Tell whether a point gives motors. A formula, or a limit that joins two keys, may fail inside the bounds."""
         try:
             self.predicted(point)
         except InputError:
@@ -79,7 +87,10 @@ class Objective:
         return np.where(self.kinds == "", np.hypot(self.stated, self.tolerance * self._sizes), from_scatter)
 
     def plain_residuals(self, point: Floats) -> Floats:
-        """Where the scatter follows the value, these are the gamma law's deviances, which leave its mean unbiased."""
+        """Give each row's miss, in its errors.
+
+        Where the scatter follows the value, these are the gamma law's deviances, which leave its mean unbiased.
+        """
         predicted = self.predicted(point)
         residuals, relative = (self.measured - predicted) / self.errors(predicted), self._is_relative
         ratio = self.measured[relative] / np.maximum(predicted[relative], 1e-6 * self.measured[relative])
@@ -88,38 +99,92 @@ class Objective:
         return np.asarray(residuals)
 
     def weights(self, point: Floats) -> Floats:
-        return np.asarray(1 / (1 + self.is_robust * (self.plain_residuals(point) / self._width) ** 2))
+        if not self.is_robust:
+            return np.ones(len(self.measured))
+        return np.asarray(1 / (1 + (self.plain_residuals(point) / self._width) ** 2))
 
     def prior_residuals(self, point: Floats) -> Floats:
-        free = enumerate(self.model.problem.free)
+        free = ((at, self.model.problem.free[at]) for at in self._axes[:-2])
         priors = [(own.axis.value(point[at]) - own.prior[0]) / own.prior[1] for at, own in free if own.prior]
         return np.array([*priors, *point[-2:]])
 
     def residuals(self, point: Floats) -> Floats:
-        """The rows', the priors' and the faint pull's."""
+        """Give those of the rows, of the priors and of the faint pull."""
         try:
             rows = self.plain_residuals(point)
         except InputError:
             rows = np.full(len(self.measured), _FAR_OFF)
         if self.is_robust:
             rows = np.copysign(self._width * np.sqrt(np.log1p((rows / self._width) ** 2) / self._temper), rows)
-        return np.concatenate([rows, self.prior_residuals(point), (point - self.start)[:-2] / FAINT_PULL])
+        pull, of_others = (point - self.start)[self._axes[:-2]] / FAINT_PULL, self._others[0] @ point + self._others[1]
+        return np.concatenate([rows, self.prior_residuals(point), pull, of_others])
 
     def cost(self, point: Floats) -> float:
         return float(np.sum(self.residuals(point) ** 2))
 
+    def independent_axes(self) -> list[list[int]]:
+        """Sort the axes into sets that share no row: the groups of each parameter, the drag, and the bias."""
+        sets = defaultdict(list)
+        for axis in self._axes[:-2].tolist():
+            sets[self.model.problem.free[axis].name].append(axis)
+        return [*sets.values(), *([axis] for axis in self._axes[-2:].tolist())]
+
+    def _residuals_moved_by(self, axis: int) -> list[NDArray[np.intp]]:
+        """List the residuals that one group's parameter changes: its rows', its prior's and its pull's."""
+        free, before = self.model.problem.free, self._axes[self._axes < axis]
+        has_prior = np.array([bool(free[at].prior) for at in self._axes[:-2]])
+        own = [len(self.measured) + has_prior.sum() + 2 + len(before)]
+        if free[axis].prior:
+            own.append(len(self.measured) + has_prior[: len(before)].sum())
+        return [
+            np.array(own),
+            *(self.blocks[number] for number in self.model.blocks_of_free[axis] if number in self.blocks),
+        ]
+
     def slopes(self, point: Floats, moving: NDArray[np.bool_] | None = None) -> Floats:
-        here, columns = self.residuals(point), []
-        for axis in range(len(point))[::-1]:  # the last needs no new prediction
-            if moving is None or moving[axis]:
-                step = _STEP * np.eye(len(point))[axis] * (1 if point[axis] + _STEP < self.limits[1, axis] else -1)
-                columns.append((self.residuals(point + step) - here) / step[axis])
-        return np.transpose(columns[::-1])
+        """Differentiate the residuals. All groups of a parameter take their step at once, so that many cost no more."""
+        moving = np.ones(len(point), bool) if moving is None else moving
+        here, steps = self.residuals(point), np.where(point + _STEP < self.limits[1], _STEP, -_STEP)
+        found, column_of = np.zeros((len(here), moving.sum())), np.cumsum(moving) - 1
+        for axes in reversed(self.independent_axes()):  # the last needs no new prediction
+            if axes := [axis for axis in axes if moving[axis]]:
+                moved = point.copy()
+                moved[axes] += steps[axes]
+                change = self.residuals(moved) - here
+                for axis in axes:
+                    own = np.concatenate(self._residuals_moved_by(axis)) if len(axes) > 1 else slice(None)
+                    found[own, column_of[axis]] = change[own] / steps[axis]
+        if len(self._others[1]):
+            found[-len(self._others[1]) :] = self._others[0][:, moving]
+        return found
+
+    def near(self, axis: int, best: Floats, covariance: Floats, gradient: Floats) -> "Objective":
+        """Give an objective for one group's parameter, whose cost does not grow with the number of groups.
+
+        It has only the rows on which that parameter acts. All other rows enter by the parabola that they give to the
+        shared parameters at the `best` point. `covariance` and `gradient`, half that of χ², are the whole fit's there.
+        """
+        part, numbers = copy.copy(self), self.model.blocks_of_free[axis]
+        rows = np.concatenate([self.blocks[number] for number in numbers])
+        for name in "measured", "stated", "kinds", "scatter", "_sizes", "_scales_with_speeds", "_is_relative":
+            setattr(part, name, getattr(self, name)[rows])
+        ends = np.cumsum([len(self.blocks[number]) for number in numbers])
+        part.blocks = dict(zip(numbers, np.split(np.arange(len(rows)), ends[:-1]), strict=True))
+        acting = {at for number in numbers for at in self.model.blocks[number].free.values()}
+        part._axes = axes = np.r_[sorted(acting), self._axes[-2:]]
+        own = part.slopes(best, np.isin(self._axes, axes))
+        curvatures, directions = np.linalg.eigh(np.linalg.inv(covariance[np.ix_(axes, axes)]) - own.T @ own)
+        is_real = curvatures > 1e-9 * np.sum(own**2)
+        roots, directions = np.sqrt(curvatures[is_real]), directions[:, is_real].T
+        matrix = np.zeros((len(roots), len(best)))
+        matrix[:, axes] = roots[:, np.newaxis] * directions
+        part._others = matrix, directions @ (gradient[axes] - own.T @ part.residuals(best)) / roots - matrix @ best
+        return part
 
     def solve(self, guess: Floats, low: Floats, high: Floats) -> Floats:
-        """The best point in a box, which may be flat along some axes."""
+        """Find the best point in a box, which may be flat along some axes."""
         low, high = np.maximum(low, self.limits[0]), np.minimum(high, self.limits[1])
-        moving, point = high - low > 1e-9, np.clip(guess, low, high)
+        moving, point = (high - low > 1e-9) & np.isin(np.arange(len(guess)), self._axes), np.clip(guess, low, high)
         moving[-2] &= self.model.has_drag_error
 
         def placed(shifts: Floats) -> Floats:
@@ -140,13 +205,13 @@ class Objective:
         return np.asarray(np.clip(placed(found.x), low, high))
 
     def influences(self, point: Floats) -> tuple[Floats, Floats]:
-        """How each residual moves each part of the best point, and the share of its freedom that each gives up."""
+        """Say how each residual moves each part of the best point, and the share of its freedom that each gives up."""
         slopes = self.slopes(point)
         influences = np.asarray(np.linalg.solve(slopes.T @ slopes, slopes.T), float)
         return influences, np.einsum("ij,ji->i", slopes, influences)
 
     def freedoms(self, leverages: Floats) -> dict[str, float]:
-        """Of each kind of row whose error comes from its scatter."""
+        """Give the degrees of freedom of each kind of row whose error comes from its scatter."""
         left = 1 - leverages[: len(self.kinds)]
         return {kind: max(float(left[self.kinds == kind].sum()), 0.5) for kind in set(self.kinds.tolist()) - {""}}
 
@@ -159,7 +224,7 @@ class Objective:
             spread = _spread(own) if self.is_robust else math.sqrt(np.mean(own**2))
             least = SPEED_BIAS * (1 if self._is_relative[self.kinds == kind][0] else abs(self.measured).max())
             self.scatter[self.kinds == kind] = max(spread * math.sqrt(len(own) / freedom), least)
-        sizes = np.maximum(self._sizes, self._sizes.max() * self.model.is_driven)
+        sizes = np.full_like(self._sizes, self._sizes.max()) if self.model.is_driven else self._sizes
         errors = np.where(self.kinds == "", self.stated, self.errors(predicted))
         # Each number of stators has an emulator of its own, whose error need only be small for its own rows.
         sharpest = math.sqrt(np.bincount(self._stators, (sizes / errors) ** 2).max())

@@ -59,7 +59,7 @@ def _spelt(written: str, known: Collection[str]) -> str:
 
 
 def free_names(written: Iterable[str], own: Collection[str]) -> dict[str, str]:
-    """From KEY or KEY:COLUMN, the column of each. `own` are the user's parameters."""
+    """Read --free into each name's column of groups. `own` are the user's parameters."""
     fittable, columns = [*FITTABLE, *own], dict[str, str]()
     for entry in filter(str.strip, written):
         name, _, column = entry.partition(":")
@@ -116,7 +116,10 @@ def parse_drag_error(text: str) -> float:
 
 
 def _axis(name: str, start: float, bounds: Pair, prior: Pair | None) -> Axis:
-    """A value keeps its sign, unless its key, its bounds or its prior let it reach zero."""
+    """Choose the scale of the search.
+
+    A value keeps its sign, unless its key, its bounds or its prior let it reach zero.
+    """
     given = [bound for bound in bounds if math.isfinite(bound)]
     is_signed = name in MOTOR_KEYS and MOTOR_KEYS[name].low < 0
     spans_zero = bounds[0] <= 0 <= bounds[1] and any(bound * start <= 0 for bound in given)
@@ -135,7 +138,10 @@ def _axis(name: str, start: float, bounds: Pair, prior: Pair | None) -> Axis:
 def make_free(
     name: str, column: str, groups: Sequence[str], given: float, bounds: Mapping[str, Pair], priors: Mapping[str, Pair]
 ) -> list[Free]:
-    """One for each group. `given` is the config's value, which is where the search starts if the bounds allow."""
+    """Make a free parameter for each group.
+
+    `given` is the config's value, which is where the search starts if the bounds allow.
+    """
     key, prior = MOTOR_KEYS.get(name) or parameter_key(name), priors.get(name)
     wanted = bounds.get(name, (-math.inf, math.inf))
     low, high = max(wanted[0], key.low), min(wanted[1], key.high)

@@ -1,6 +1,7 @@
 """Intervals from profiles: how far a parameter can go, with the others fitted anew, before χ² has risen too much."""
 
 import math
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from mpi_motor.analysis.propagation import Floats
 from mpi_motor.fitting.objective import Objective
 
 LEVEL = 0.95
+FEW_GROUPS = 6  # with more, the other groups enter a group's profile only by their parabola
 FURTHEST = math.log(10)  # past the best value and the start. An interval that has not closed by then is open
 
 
@@ -22,10 +24,11 @@ class Interval(NamedTuple):
     low: End
     high: End
     quantile: float  # of Student's t, as far as the errors come from the scatter
+    blocks: list[int]  # whose rows were worked out at its ends
 
 
 def _end(objective: Objective, best: Floats, axis: int, trend: Floats, goal: float, reach: Floats) -> End:
-    """`trend` is the first guess at the way to it, and `goal` the root of the rise in χ²."""
+    """Find one end of an interval. `trend` is the first guess at the way to it, and `goal` the root of χ²'s rise."""
     sense, least = math.copysign(1, trend[axis]), objective.cost(best)
     limit = abs(objective.limits[int(sense > 0), axis] - best[axis])
     to_start = max(sense * (objective.start[axis] - best[axis]), 0.0)
@@ -66,16 +69,17 @@ def _end(objective: Objective, best: Floats, axis: int, trend: Floats, goal: flo
 
 def intervals(objective: Objective, best: Floats, paces: Floats) -> list[Interval]:
     influences, leverages = objective.influences(best)
-    covariance, found = influences @ influences.T, []
-    reach = (
-        np.where([own.axis.is_logarithmic for own in objective.model.problem.free] + [True] * 2, FURTHEST, 5) / paces
-    )
+    covariance, found, free = influences @ influences.T, [], objective.model.problem.free
+    gradient, groups = objective.slopes(best).T @ objective.residuals(best), Counter(own.name for own in free)
+    freedoms = objective.freedoms(leverages)
+    reach = np.where([own.axis.is_logarithmic for own in free] + [True] * 2, FURTHEST, 5) / paces
     for axis in range(len(best) - 2):
         # Welch and Satterthwaite's degrees of freedom. A median shows a scatter less well than a variance does.
         shares = influences[axis, : len(objective.kinds)] ** 2 / covariance[axis, axis]
-        doubt = sum(shares[objective.kinds == k].sum() ** 2 / own for k, own in objective.freedoms(leverages).items())
-        goal = float(special.stdtrit(1 / max(doubt * (1 + objective.is_robust), 1e-6), (1 + LEVEL) / 2))
+        doubt = sum(shares[objective.kinds == k].sum() ** 2 / own for k, own in freedoms.items())
+        goal = float(special.stdtrit(1 / max(2 * doubt if objective.is_robust else doubt, 1e-6), (1 + LEVEL) / 2))
         trend = goal * covariance[axis] / math.sqrt(covariance[axis, axis])
-        low, high = (_end(objective, best, axis, sense * trend, goal, reach) for sense in (-1, 1))
-        found.append(Interval(low, high, goal))
+        part = objective.near(axis, best, covariance, gradient) if groups[free[axis].name] > FEW_GROUPS else objective
+        low, high = (_end(part, best, axis, sense * trend, goal, reach) for sense in (-1, 1))
+        found.append(Interval(low, high, goal, list(part.blocks)))
     return found

@@ -2,6 +2,7 @@
 
 import io
 import math
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,14 +11,14 @@ import pandas as pd
 from scipy import special
 
 from mpi_motor.fitting.best import kind_names
-from mpi_motor.fitting.blocks import ALONG_A_CURVE, row_values
+from mpi_motor.fitting.blocks import along_a_curve, row_values
 from mpi_motor.fitting.parameters import Free
 from mpi_motor.fitting.profiles import Interval
 from mpi_motor.fitting.search import Found
-from mpi_motor.lab.headers import FIGURES
+from mpi_motor.lab.header_meanings import FIGURES
 from mpi_motor.model.motor import BEAD_KEYS, MOTOR_KEYS
 from mpi_motor.tables import write_table
-from mpi_motor.wording import counted
+from mpi_motor.wording import counted, line_numbers
 
 ENTANGLED, POOR_FIT = 0.98, 0.001
 LOOSE = 0.5  # a relative error beyond which a parameter counts as not fixed
@@ -26,7 +27,10 @@ FAR_OUT = 4.5  # errors
 
 
 def _parameter(own: Free, position: float, axis: int, interval: Interval, curvature_error: float) -> dict[str, Any]:
-    """The error is the interval's width, as that of a normal law. An open end is at infinity, or at a bound."""
+    """Make a parameter's row.
+
+    The error is the interval's width, as that of a normal law. An open end is at infinity, or at a bound.
+    """
     ends = [float(own.axis.value(end.point[axis])) for end in interval[:2]]
     for side, end in enumerate(interval[:2]):
         at_bound = own.is_bounded[side] and abs(end.point[axis] - own.limits[side]) < 1e-6
@@ -46,30 +50,41 @@ def _parameter(own: Free, position: float, axis: int, interval: Interval, curvat
 
 
 def parameter_tables(found: Found) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The values with their intervals, and their correlations."""
+    """Give the values with their intervals, and their correlations."""
     free, influences = found.objective.model.problem.free, found.objective.influences(found.point)[0][:-2]
     covariance = influences @ influences.T
     errors, labels = np.sqrt(np.diag(covariance)), pd.Index([own.label for own in free], name="parameter")
     rows = [_parameter(own, found.point[at], at, found.intervals[at], errors[at]) for at, own in enumerate(free)]
-    return pd.DataFrame(rows).set_index("parameter"), pd.DataFrame(
-        covariance / np.outer(errors, errors), labels, labels
-    )
+    correlations = pd.DataFrame(covariance / np.outer(errors, errors), labels, labels)
+    order = found.objective.model.problem.labels
+    return pd.DataFrame(rows).set_index("parameter").loc[order], correlations.loc[order, order]
 
 
 def residual_table(found: Found) -> pd.DataFrame:
-    """A row for each measurement. Speeds and torques are as given, and follow from each other where they were not."""
+    """Give a row for each measurement.
+
+    Speeds and torques are as given, and follow from each other where they were not.
+    """
     objective, model, point = found.objective, found.objective.model, np.r_[found.point[:-2], 0.0]
     predicted = objective.predicted(found.point)
     errors = np.where(objective.kinds == "", objective.stated, objective.errors(predicted))
     parts = []
-    for block, series in zip(model.blocks, kind_names(model), strict=True):
+    for block, series in zip(model.blocks, kind_names(model, model.blocks), strict=True):
         data, rows, given = block.data, block.rows, model.given(block, point)
-        field, rotor_drag = (
-            row_values(name, given, block.varying, len(rows)) for name in ("external_torque", "rotor_drag")
+        is_steady, loads = (
+            model.problem.is_steady(data),
+            math.nan if data.quantity in FIGURES else model.loads(block, point),
         )
-        is_steady = model.problem.turnover and "stators" not in given
-        loads = math.nan if data.quantity in FIGURES else model.loads(block, point)
-        own = {"stators": math.nan if is_steady else given.get("stators", 8), "load": loads, "external_torque": field}
+        given |= {"load": 0.0 if data.quantity in FIGURES else loads} | ({"stators": 1} if is_steady else {})
+        field, rotor_drag, stators = (
+            row_values(name, given, block.varying | {"load": given["load"]}, len(rows))
+            for name in ("external_torque", "rotor_drag", "stators")
+        )
+        own: dict[str, Any] = {
+            "stators": math.nan if is_steady else stators.astype(int),
+            "load": loads,
+            "external_torque": field,
+        }
         is_speed, drag = data.quantity == "speed_hz", 2 * math.pi * (loads + rotor_drag)
         speed, error = (objective.measured[rows], errors[rows]) if is_speed else (math.nan, math.nan)
         if data.quantity == "stall_torque" and "torque" in data.beside:
@@ -82,12 +97,15 @@ def residual_table(found: Found) -> pd.DataFrame:
     table = pd.concat(parts).sort_index()
     table = table.assign(measured=objective.measured, error=errors, model=predicted)
     table = table.assign(residual=(objective.measured - predicted) / errors, weight=objective.weights(found.point))
-    order = np.lexsort((table["line"], pd.factorize(table["file"])[0]))
+    order = np.lexsort((table["line"], table["file"].map(model.problem.sources.index)))
     return table.iloc[order].reset_index(drop=True)
 
 
 def goodness(found: Found) -> dict[str, float]:
-    """χ² is that of the rows with stated errors which were not discounted, and of the priors."""
+    """Measure how well the model fits.
+
+    χ² is that of the rows with stated errors which were not discounted, and of the priors.
+    """
     objective, point = found.objective, found.point
     kept, priors = objective.weights(point) >= DISCOUNTED, objective.prior_residuals(point)
     tested = np.r_[(objective.kinds == "") & kept, np.full(len(priors), True)]
@@ -108,13 +126,15 @@ def goodness(found: Found) -> dict[str, float]:
 
 
 def _lines(rows: pd.DataFrame) -> str:
-    lines = list(dict.fromkeys(rows["line"]))
-    return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:12]))}{', …' * (len(lines) > 12)}"
+    return line_numbers(list(dict.fromkeys(rows["line"])), 12)
 
 
 def _of_parameters(found: Found, values: pd.DataFrame, correlations: pd.DataFrame) -> Iterator[str]:
     free = found.objective.model.problem.free
-    for at, (own, (low, high, _), row) in enumerate(zip(free, found.intervals, values.itertuples(), strict=True)):
+    place_of = {own.label: at for at, own in enumerate(free)}
+    places, entangled = [place_of[label] for label in values.index], correlations.to_numpy()
+    for shown, (at, row) in enumerate(zip(places, values.itertuples(), strict=True)):
+        own, (low, high, *_) = free[at], found.intervals[at]
         edges = [side for side in (0, 1) if abs(found.point[at] - own.limits[side]) < 1e-3]
         if not (low.is_closed or high.is_closed):
             yield f"the data cannot fix {own.label}: its value here means little. Hold it fixed, or use --prior."
@@ -127,8 +147,8 @@ def _of_parameters(found: Found, values: pd.DataFrame, correlations: pd.DataFram
             yield f"the data cannot fix {own.label}, but says only that it is {limit}."
         elif own.axis.is_logarithmic and row.se > LOOSE * abs(row.value):
             yield f"the data cannot fix {own.label} well: quote its interval, and not its value."
-        for other in range(at):
-            if abs(correlation := correlations.iloc[at, other]) > ENTANGLED and own.name != free[other].name:
+        for other, correlation in zip(places[:shown], entangled[shown], strict=False):
+            if abs(correlation) > ENTANGLED and own.name != free[other].name:
                 pair = f"{free[other].label} and {own.label}"
                 yield f"the data fixes only a combination of {pair} (correlation {correlation:.3f})."
 
@@ -136,7 +156,7 @@ def _of_parameters(found: Found, values: pd.DataFrame, correlations: pd.DataFram
 def warnings(found: Found, values: pd.DataFrame, correlations: pd.DataFrame, residuals: pd.DataFrame) -> Iterator[str]:
     model = found.objective.model
     yield from model.problem.warnings
-    if varying := sorted({name for block in model.blocks for name in block.varying} - set(ALONG_A_CURVE)):
+    if varying := sorted({name for block in model.blocks for name in block.varying} - along_a_curve(model.problem)):
         yield f"the rows differ in {', '.join(varying)}. The fit uses each row's own; its curves show the median."
     yield from _of_parameters(found, values, correlations)
     for file, rows in residuals.groupby("file", sort=False):
@@ -156,8 +176,9 @@ def in_words(found: Found, values: pd.DataFrame, numbers: dict[str, float]) -> s
     columns["95 % interval"] = [
         f"{low:.5g} to {high:.5g}" for low, high in zip(values["low"], values["high"], strict=True)
     ]
-    columns["unit"] = [MOTOR_KEYS[own.name].unit if own.name in MOTOR_KEYS else "" for own in problem.free]
-    write_table(columns, table)
+    units = {own.label: MOTOR_KEYS[own.name].unit for own in problem.free if own.name in MOTOR_KEYS}
+    columns["unit"] = [units.get(label, "") for label in values.index]
+    write_table(columns, table, encoding=getattr(sys.stdout, "encoding", None))
     if math.isnan(numbers["chi_squared"]):
         test = "It has no errors: they are taken from this scatter, which leaves no test of the fit"
     elif math.isnan(numbers["p_value"]):

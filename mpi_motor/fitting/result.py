@@ -56,10 +56,15 @@ class Fit:
         self.parameters, self.correlations = report.parameter_tables(found)
         self.residuals, self.goodness = report.residual_table(found), report.goodness(found)
         self.warnings = list(map(worded, report.warnings(found, self.parameters, self.correlations, self.residuals)))
-        point, kinds = found.point[:-1], zip(best.kind_names(model), model.blocks, strict=True)
+        blocks = model.blocks_as_written
+        point, kinds = found.point[:-1], zip(best.kind_names(model, blocks), blocks, strict=True)
         self.motors = {name: _for_simulate(best.motor_keys(model, block, point)) for name, block in kinds}
         fitted = "".join(f"# {label!r}: {value:.5g}\n" for label, value in self.values.items())
-        self.config = f"# The best fit, with:\n{fitted}\n{best.best_config(model, point).to_toml()}"
+        self.config = f"# The best fit, with:\n{fitted}\n"
+        try:
+            self.config += best.best_config(model, point).to_toml()
+        except InputError as error:  # as when a formula fails beyond the data. The fit itself stands
+            self.warnings.append(f"best_fit.toml lists only the values, since no config gives its curves: {error}")
         self._description = problem.description
         self._words = worded(report.in_words(found, self.parameters, self.goodness))
         self._sources = [Path(data.source) for data in problem.data]
@@ -86,7 +91,7 @@ class Fit:
         return Contents(dict(zip(TABLES, (*tables, self.residuals), strict=True)), texts, self._curves)
 
     def figure(self) -> "Figure":
-        """The data over the best fit's curves."""
+        """Draw the data over the best fit's curves."""
         return self._contents().sheet().figure
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:

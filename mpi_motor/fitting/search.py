@@ -52,7 +52,10 @@ class Search:
         self._visited: dict[tuple[int, int], float] = {}  # by parameter and side, where an end was last checked
 
     def _learn(self, wanted: dict[Emulator, Floats], tolerance: float) -> Floats:
-        """Returns how far the emulators were from each new speed, and that speed's noise."""
+        """Simulate the wanted points.
+
+        Returns how far the emulators were from each new speed, and that speed's noise.
+        """
         motors = [emulator.motor_at(point) for emulator, points in wanted.items() for point in points]
         speeds, errors = self._simulate(motors, NOISE_SHARE * tolerance)
         ends, misses = np.cumsum([len(points) for points in wanted.values()]), []
@@ -74,12 +77,12 @@ class Search:
             if wanted := self._wanted(samples, tolerance):
                 self._learn(wanted, tolerance)
 
-    def _samples(self, points: Iterable[Floats]) -> list[Sample]:
-        """Of those that give motors."""
+    def _samples(self, points: Iterable[Floats], blocks: Sequence[int] | None = None) -> list[Sample]:
+        """List the motors that some blocks, or all, need at these points. A point that gives no motor is skipped."""
         found = []
         for point in points:
             with contextlib.suppress(InputError):
-                samples = self.model.samples(point[:-1])
+                samples = self.model.samples(point[:-1], blocks)
                 for emulator, asked in self.model.questions(samples).items():
                     emulator.motor_at(asked.points[0]), emulator.motor_at(asked.points[-1])
                 found += samples
@@ -92,12 +95,12 @@ class Search:
         )
         self._times.append(time.monotonic())
         spans = np.diff(self._times)
-        left = spoken_time(max(np.median(spans), spans[-1] * (len(spans) > 1)) * stages_left)
+        left = spoken_time(max(np.median(spans), spans[-1] if len(spans) > 1 else 0.0) * stages_left)
         done = counted(self._simulations, "simulation")
-        self._tell(f"{doing}, after {done}: {values}{', …' * (len(free) > 4)}; roughly {left} left")
+        self._tell(f"{doing}, after {done}: {values}{', …' if len(free) > 4 else ''}; roughly {left} left")
 
     def _move(self, reach: float, least_gain: float = WORTH_MOVING) -> float:
-        """Returns how far."""
+        """Move to the best point within reach, and say how far that was."""
         objective, before = self.objective, self.point
         for _ in range(2):  # the scatter and the point depend on each other
             objective.reweigh(self.point)
@@ -108,9 +111,10 @@ class Search:
         return float(abs((self.point - before) * self._paces)[:-2].max())
 
     def _approach(self) -> None:
-        """With rough simulations about each point."""
+        """Come near the best point, with rough simulations about each point on the way."""
         for _ in range(MOST_STAGES):
-            arms = ARM * np.diag(1 / self._paces)[:-2]
+            axes = np.arange(len(self.point))
+            arms = ARM * np.array([np.isin(axes, own) for own in self.objective.independent_axes()[:-2]]) / self._paces
             star = np.clip([self.point, *(self.point + arms), *(self.point - arms)], *self.objective.limits)
             self.make_sure_of(self._samples(star), ROUGH_TOLERANCE)
             moved = self._move(LONGEST_MOVE)
@@ -119,7 +123,9 @@ class Search:
                 return
 
     def _check(self) -> tuple[float, bool]:
-        """The emulators' error at the best point, where they are least sure, and whether it is as small as they say."""
+        """Measure the emulators' error at the best point, where they are least sure, and whether it is as small as they
+        say.
+        """
         questions = self.model.questions(self._samples([self.point]))
         likeliest = max(asked.chances.max() for asked in questions.values())
         chosen = [emulator for emulator, asked in questions.items() if asked.chances.max() >= likeliest / 2]
@@ -130,7 +136,7 @@ class Search:
         return math.sqrt(np.mean(misses**2)), bool((abs(misses) < 3 * allowed).all())
 
     def _unbracketed(self, found: Sequence[Interval]) -> dict[tuple[int, int], Floats]:
-        """The closed ends that have no simulation just beyond them yet.
+        """Give the closed ends that have no simulation just beyond them yet.
 
         Past its last simulation an emulator keeps to the trend, which would close an interval on a plateau.
         """
@@ -143,20 +149,26 @@ class Search:
                     ends[axis, side] = end.point
         return ends
 
-    def _bracket(self, ends: dict[tuple[int, int], Floats]) -> None:
-        """However sure the emulators are, simulate at and beyond each the speed that they say has changed most."""
-        beyond = [np.clip(self.point + OVERSHOOT * (end - self.point), *self.objective.limits) for end in ends.values()]
-        self._visited |= {(axis, side): point[axis] for (axis, side), point in zip(ends, beyond, strict=True)}
-        at_best, wanted = self.model.questions(self._samples([self.point])), defaultdict(list)
-        for point in [*ends.values(), *beyond]:
-            questions = self.model.questions(self._samples([point]))
-            changes = {own: own.changes(at_best[own].points, asked) for own, asked in questions.items()}
-            most_changed = max(changes, key=lambda own: changes[own].max(), default=None)
-            if most_changed and changes[most_changed].any():
-                wanted[most_changed].append(questions[most_changed].points[changes[most_changed].argmax()])
+    def _bracket(self, ends: dict[tuple[int, int], Floats], found: Sequence[Interval]) -> None:
+        """Simulate at and beyond each end the speed that has changed most, however sure the emulators are."""
+        wanted, samples_beyond = defaultdict(list), []
+        for (axis, side), end in ends.items():
+            beyond, blocks = (
+                np.clip(self.point + OVERSHOOT * (end - self.point), *self.objective.limits),
+                found[axis].blocks,
+            )
+            self._visited[axis, side] = beyond[axis]
+            at_best, at_end, past_end = (self._samples([point], blocks) for point in (self.point, end, beyond))
+            samples_beyond += past_end
+            before = self.model.questions(at_best)
+            for questions in map(self.model.questions, (at_end, past_end)):
+                changes = {own: own.changes(before[own].points, asked) for own, asked in questions.items()}
+                most_changed = max(changes, key=lambda own: changes[own].max(), default=None)
+                if most_changed and changes[most_changed].any():
+                    wanted[most_changed].append(questions[most_changed].points[changes[most_changed].argmax()])
         if wanted:
             self._learn({own: np.array(points) for own, points in wanted.items()}, self.objective.tolerance)
-        self.make_sure_of(self._samples(beyond), END_SLACK * self.objective.tolerance, rounds=1)
+        self.make_sure_of(samples_beyond, END_SLACK * self.objective.tolerance, rounds=1)
 
     def run(self) -> Found:
         self._approach()
@@ -168,8 +180,8 @@ class Search:
             goals = [(self._samples([self.point]), objective.tolerance)]
             if has_arrived or stage == MOST_STAGES - 1:  # with many parameters, intervals take long
                 found = intervals(objective, self.point, self._paces)
-                ends = [end.point for interval in found for end in interval[:2]]
-                goals += [(self._samples(ends), objective.tolerance * END_SLACK)]
+                at_ends = [self._samples([own.low.point, own.high.point], own.blocks) for own in found]
+                goals += [([sample for own in at_ends for sample in own], objective.tolerance * END_SLACK)]
             # Some more slack, or ends that creep along would ask for one simulation after another.
             lacking = [goal for goal in goals if self._wanted(goal[0], goal[1] * (1.1 + 0.25 * stage))]
             unbracketed = self._unbracketed(found) if has_arrived else {}
@@ -181,6 +193,6 @@ class Search:
             if not is_sound and stage:
                 error, is_sound = self._check()
             if unbracketed and (stage or not lacking):
-                self._bracket(unbracketed)
+                self._bracket(unbracketed, found)
             self._report("refining", max(3 - stage, 1))
         return Found(objective, self.point, found, is_settled and is_sound, error, self._simulations)

@@ -27,7 +27,10 @@ class _Order(NamedTuple):
 
 
 def led_by_rank_0(world: World, stop: Stop, verbose: bool, lead: Callable[[Simulate], _Value]) -> _Value | None:
-    """Called on every rank. Rank 0 gets the result; if it fails, all ranks raise its error."""
+    """Run `lead` on rank 0, while every rank simulates for it.
+
+    Rank 0 gets the result; if it fails, all ranks raise its error.
+    """
     stages, failed_everywhere = itertools.count(), list[MotorError]()
 
     def fill(order: _Order) -> Any:

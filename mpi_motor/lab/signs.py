@@ -15,7 +15,10 @@ def _clearly_negative(values: np.ndarray, errors: np.ndarray | float = 0.0) -> n
 
 
 def _forwards(data: Measurements) -> Measurements:
-    """The model turns one way only, and labs differ in which sense they count as positive."""
+    """Turn negative speeds round.
+
+    The model turns one way only, and labs differ in which sense they count as positive.
+    """
     speeds, errors = data.columns["speed_hz"], data.columns.get("speed_hz_se", 0.0)
     backwards = _clearly_negative(speeds, errors)
     if not backwards.any():
@@ -35,7 +38,10 @@ def _forwards(data: Measurements) -> Measurements:
 
 
 def with_usable_signs(data: Measurements, driven: bool) -> Measurements:
-    """`driven` says that a config gives an external torque, under which any sign can be right."""
+    """Mend or leave out the rows that no load explains.
+
+    `driven` says that a config gives an external torque, under which any sign can be right.
+    """
     if "speed_hz" not in data.columns:
         return data
     driven = driven or bool(np.any(data.columns.get("external_torque", 0.0)))

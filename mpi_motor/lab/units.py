@@ -35,7 +35,7 @@ UNITS |= {"stall_torque": UNITS["torque"], "stators_mean": UNITS["stators"]}
 
 
 def mend_micro(text: str) -> str:
-    """µm as it is left by another code page, or by MATLAB and R, which put _ or . for all but letters and digits."""
+    """Mend a µm that another code page has garbled, or that MATLAB or R has written with _ or a dot."""
     text = re.sub(r"(__|\.\.\.)m(?![A-Za-z])", " um", text)
     return re.sub(r"(?<![A-Za-z])(\?|[^\x00-\x7f])+m(?![A-Za-z])", "um", text)
 
@@ -48,7 +48,7 @@ def _squeezed(unit: str) -> str:
 
 
 def unit_of(quantity: str, written: str) -> str | None:
-    """The unit's name in UNITS. Nm and nm cannot be confused, since no quantity takes both."""
+    """Give the unit's name in UNITS. Nm and nm cannot be confused, since no quantity takes both."""
     wanted = _squeezed(mend_micro(written) if "um" in UNITS.get(quantity, ()) else written)
     # A header in snake case has no room for a slash.
     spellings = ((unit, (_squeezed(unit), _squeezed(unit.replace("/", "")))) for unit in UNITS.get(quantity, ()))

@@ -13,24 +13,27 @@ _BIAS_SHARE = 0.75  # of a precision, at the most
 
 
 def bias_bounds(stators: Any, refinement: float, of_version_1_0: Any = False) -> dict[str, Any]:
-    """Relative. Coarser steps than the default lose accuracy faster than finer ones gain it."""
+    """Give the bounds as shares of each mean.
+
+    Coarser steps than the default lose accuracy faster than finer ones gain it.
+    """
     scale = 1 / refinement if refinement >= 1 else refinement**-2
     dwell = np.where(of_version_1_0, 0.01, np.where(np.asarray(stators) == 1, *_DWELL_BIAS)) * scale
     return {"speed_hz": np.where(of_version_1_0, 0.005, SPEED_BIAS) * scale, "t_wait": dwell, "t_move": dwell}
 
 
 def refinement_for(precision: float) -> float:
-    """The least whole one whose bias in speed leaves room for noise."""
+    """Choose the least whole refinement whose bias in speed leaves room for noise."""
     return float(min(max(math.ceil(SPEED_BIAS / (_BIAS_SHARE * precision) - 1e-9), 1), FINEST))
 
 
 def allowed_noise(precision: float, refinement: float) -> float:
-    """The standard error that makes up a precision together with the bias, if that leaves room for any."""
+    """Give the standard error that makes up a precision together with the bias, if that leaves room for any."""
     bias = bias_bounds(1, refinement)["speed_hz"]
     return math.sqrt(precision**2 - bias**2) if bias <= _BIAS_SHARE * precision * (1 + 1e-6) else precision
 
 
 def speed_scale(columns: Mapping[str, Any]) -> Any:
-    """What the speed's bound is a share of. With back steps the speed is a difference, and errs as its parts do."""
+    """Say what the speed's bound is a share of. With back steps the speed is a difference, and errs as its parts do."""
     stepping = columns["forward_jumps_hz"] / columns["stators"] * columns["jump"] / (2 * math.pi)
     return np.fmax(abs(columns["speed_hz"]), np.where(columns["back_jumps_hz"] > 0, stepping, 0.0))

@@ -10,7 +10,10 @@ _SPIN_AT_CONTACT = 1.2020569031595942  # ζ(3)
 
 @functools.lru_cache(4096)
 def _spin_factor(height: float) -> float:
-    """Jeffery's exact series. `height` is that of the bead's centre, in radii."""
+    """Give the wall's factor on spinning, by Jeffery's exact series.
+
+    `height` is that of the bead's centre, in radii.
+    """
     if height > 1e4:
         return 1.0
     alpha = math.acosh(height)
@@ -21,14 +24,17 @@ def _spin_factor(height: float) -> float:
 
 
 def _slide_factor(height: float) -> float:
-    """Faxén's series holds far from the wall, and the limit of Goldman, Cox and Brenner near it."""
+    """Give the wall's factor on sliding.
+
+    Faxén's series holds far from the wall, and the limit of Goldman, Cox and Brenner near it.
+    """
     u = 1 / height
     far = 1 / (1 - 9 * u / 16 + u**3 / 8 - 45 * u**4 / 256 - u**5 / 16)
     return max(far, 0.9588 - 8 / 15 * math.log(height - 1))
 
 
 def rough_bead_drag(diameter: float, viscosity: float, orbit_radius: float, wall_distance: float, _: float) -> float:
-    """That of version 1.0, whose series fail near the wall. Its unfinished jobs must keep their loads."""
+    """Give the drag of version 1.0, whose series fail near the wall. Its unfinished jobs must keep their loads."""
     radius = diameter / 2
     nearness = radius / wall_distance
     spin = 8 * math.pi * viscosity * radius**3 / (1 - nearness**3 / 8)
@@ -36,7 +42,7 @@ def rough_bead_drag(diameter: float, viscosity: float, orbit_radius: float, wall
 
 
 def bead_drag(diameter: float, viscosity: float, orbit_radius: float, wall_distance: float, stub_drag: float) -> float:
-    """Drag in pN·nm·s/rad, from lengths in µm and a viscosity in mPa·s (1 mPa·s·µm³ is 1 pN·nm·s)."""
+    """Give the drag in pN·nm·s/rad, from lengths in µm and a viscosity in mPa·s (1 mPa·s·µm³ is 1 pN·nm·s)."""
     radius = diameter / 2
     height = wall_distance / radius
     if height < 1 or (height == 1 and orbit_radius):

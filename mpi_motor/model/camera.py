@@ -22,7 +22,7 @@ class Camera(NamedTuple):
     noise: float
 
     def frames_before(self, time: float) -> int:
-        """How many start before a time, which is also the first that does not."""
+        """Count the frames that start before a time, which also numbers the first that does not."""
         return math.ceil(time * self.frame_rate * (1 - 1e-14))
 
     @property

@@ -64,7 +64,10 @@ def _without_net_torque(torque: Table, repeat: int) -> Table:
 
 
 def custom_stator(written: Written, number: Callable[[Key, Formula, str], float]) -> Stator:
-    """`number` works a formula out, and checks it against a key's range."""
+    """Make the stator that a [stator] table describes.
+
+    `number` works a formula out, and checks it against a key's range.
+    """
     tables = {name: _table(name, getattr(written, name), number) for name in VALUES}
     if not written.repeat:
         is_v = len(written.torque) == 2 and written.torque[0][0] == written.torque[1][0]

@@ -8,7 +8,7 @@ WIDEST_LIKELY = 20  # bead diameters, for an orbit
 
 
 def doubts(values: Mapping[str, Sequence[Any]]) -> Iterator[str]:
-    """`values` holds every value that each given key takes."""
+    """Give a warning for each such value. `values` holds every value that each given key takes."""
     if (coldest := min(values.get("temperature", [COLDEST_LIKELY]))) < COLDEST_LIKELY:
         yield f"temperature = {coldest:g} is taken as kelvin. For {coldest:g} °C, write {coldest + 273.15:g}."
     widest, largest = (max(values.get(name, [0])) for name in ("orbit_radius", "bead_diameter"))

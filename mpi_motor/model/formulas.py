@@ -1,49 +1,60 @@
-"""Formulas in a config. They are data: Python's parser reads them, and they are then worked out here, in floats.
+"""Formulas in a config. They are data: Python's parser reads them, and they are then worked out here.
 
 Nothing is ever compiled or run, so a formula in someone else's file can neither act nor take long.
 """
 
 import ast
+import decimal
 import functools
+import graphlib
 import math
 import operator
 import warnings
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from decimal import Decimal
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpi_motor.errors import InputError
 
 LONGEST, DEEPEST = 500, 100
-FUNCTIONS: dict[str, Callable[..., float]] = {
-    "exp": math.exp,
-    "log": math.log,
-    "sqrt": math.sqrt,
-    "min": min,
-    "max": max,
+# No exponent overflows in these, and a division by zero gives an infinity.
+_WIDE_DECIMALS = decimal.Context(prec=80, Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN, traps=[])
+
+
+class _Operation(NamedTuple):
+    """One operation in each kind of arithmetic. Floats do not use numpy, whose last digit varies with the processor."""
+
+    on_floats: Callable[..., float]
+    on_arrays: Callable[..., Any]
+    on_decimals: Callable[..., Decimal]
+
+
+def _everywhere(function: Callable[..., Any]) -> _Operation:
+    return _Operation(function, function, function)
+
+
+FUNCTIONS = {
+    "exp": _Operation(math.exp, np.exp, Decimal.exp),
+    "log": _Operation(math.log, np.log, Decimal.ln),
+    "sqrt": _Operation(math.sqrt, np.sqrt, Decimal.sqrt),
+    "min": _Operation(min, lambda *values: functools.reduce(np.minimum, values), min),
+    "max": _Operation(max, lambda *values: functools.reduce(np.maximum, values), max),
 }
-_OPERATORS: dict[type, Callable[..., float]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.Pow: math.pow,  # never complex, and never a huge integer
-    ast.USub: operator.neg,
-    ast.UAdd: operator.pos,
-}
-_ON_ARRAYS: dict[Callable[..., float], Callable[..., Any]] = {
-    math.exp: np.exp,
-    math.log: np.log,
-    math.sqrt: np.sqrt,
-    math.pow: np.power,
-    min: lambda *values: functools.reduce(np.minimum, values),
-    max: lambda *values: functools.reduce(np.maximum, values),
+_OPERATORS: dict[type, _Operation] = {
+    ast.Add: _everywhere(operator.add),
+    ast.Sub: _everywhere(operator.sub),
+    ast.Mult: _everywhere(operator.mul),
+    ast.Div: _everywhere(operator.truediv),
+    ast.Pow: _Operation(math.pow, np.power, operator.pow),  # never complex, and never a huge integer
+    ast.USub: _everywhere(operator.neg),
+    ast.UAdd: _everywhere(operator.pos),
 }
 _ALLOWED = f"Use numbers, names, + - * / ** and {', '.join(FUNCTIONS)}."
 
 _Term = float | str | tuple[Any, ...]
-"""A number, a name, or a function followed by its arguments."""
+"""A number, a name, or an operation followed by its arguments."""
 
 
 def _term(node: ast.expr, depth: int) -> _Term:
@@ -79,28 +90,39 @@ def _parsed(text: str) -> _Term:
         raise InputError(f"it is not a number, nor a formula. Leave out any unit. {_ALLOWED}") from None
 
 
-def _names(term: _Term) -> set[str]:
+def _names(term: _Term) -> frozenset[str]:
     if isinstance(term, tuple):
-        return set().union(*map(_names, term[1:]))
-    return {term} if isinstance(term, str) else set()
+        return frozenset().union(*map(_names, term[1:]))
+    return frozenset([term] if isinstance(term, str) else [])
 
 
-def _value(term: _Term, value_of: Callable[[str], float]) -> float:
-    if isinstance(term, tuple):
-        arguments = [_value(argument, value_of) for argument in term[1:]]
-        try:
-            # min and max would hide a NaN.
-            return math.nan if any(map(math.isnan, arguments)) else term[0](*arguments)
-        except (ArithmeticError, ValueError):
-            return math.nan
-    return float(value_of(term)) if isinstance(term, str) else term
+@functools.lru_cache(4096)
+def _names_in(text: str) -> frozenset[str]:
+    return _names(_parsed(text))
 
 
-def _values(term: _Term, values_of: Callable[[str], Any]) -> Any:
-    if isinstance(term, tuple):
-        found = (_ON_ARRAYS.get(term[0]) or term[0])(*(_values(argument, values_of) for argument in term[1:]))
+def _value(term: _Term, known: Mapping[str, Any]) -> Any:
+    if not isinstance(term, tuple):
+        return known[term] if isinstance(term, str) else term
+    arguments = [_value(argument, known) for argument in term[1:]]
+    if any(isinstance(argument, np.ndarray) for argument in arguments):
+        with np.errstate(all="ignore"):
+            found = term[0].on_arrays(*arguments)
         return np.where(np.isinf(found), np.nan, found)
-    return np.asarray(values_of(term) if isinstance(term, str) else term, float)
+    if any(map(math.isnan, arguments)):  # min and max would hide it
+        return math.nan
+    try:
+        found = term[0].on_floats(*arguments)
+    except (ArithmeticError, ValueError):
+        return math.nan
+    return math.nan if math.isinf(found) else found
+
+
+def _decimal_value(term: _Term, known: Mapping[str, Decimal]) -> Decimal:
+    if not isinstance(term, tuple):
+        return known[term] if isinstance(term, str) else Decimal(term)
+    arguments = [_decimal_value(argument, known) for argument in term[1:]]
+    return Decimal("nan") if any(argument.is_nan() for argument in arguments) else term[0].on_decimals(*arguments)
 
 
 class Formula(str):
@@ -114,15 +136,43 @@ class Formula(str):
         return super().__new__(cls, text)
 
     @property
-    def names(self) -> set[str]:
-        """In lower case."""
-        return _names(_parsed(self))
+    def names(self) -> frozenset[str]:
+        """The names that it uses, in lower case."""
+        return _names_in(self)
 
-    def value(self, value_of: Callable[[str], float]) -> float:
-        """NaN where the arithmetic fails, as on dividing by zero."""
-        return _value(_parsed(self), value_of)
+    def value(self, known: Mapping[str, Any]) -> Any:
+        """Work it out from floats or arrays. The result is NaN where a step overflows or divides by zero."""
+        return _value(_parsed(self), known)
 
-    def values(self, values_of: Callable[[str], Any]) -> Any:
-        """The same for arrays."""
-        with np.errstate(all="ignore"):
-            return _values(_parsed(self), values_of)
+    def decimal_value(self, known: Mapping[str, Decimal]) -> Decimal:
+        """Work it out slowly, in numbers that cannot overflow."""
+        with decimal.localcontext(_WIDE_DECIMALS):
+            return _decimal_value(_parsed(self), known)
+
+
+def reached_names(values: Iterable[Any], definitions: Mapping[str, Any]) -> set[str]:
+    """Find the names that the formulas among `values` use, also by way of `definitions`. They are in lower case."""
+    by_name = {name.lower(): value for name, value in definitions.items()}
+    found, waiting = set[str](), list(values)
+    while waiting:
+        if isinstance(value := waiting.pop(), Formula):
+            waiting += [by_name.get(name) for name in value.names - found]
+            found |= value.names
+    return found
+
+
+def circle_error(names: list[str]) -> InputError:
+    """Make the message for names that each depend on the next, where the last is the first again."""
+    return InputError(f"{names[0]} depends on itself ({' → '.join(names)}). Give one of them a number.")
+
+
+def in_order_of_need(formula: Formula, definitions: Mapping[str, Formula]) -> list[str]:
+    """List the `definitions` that a formula reaches, each after those that it uses."""
+    if formula.names.isdisjoint(definitions):
+        return []
+    reached = sorted(reached_names([formula], definitions) & definitions.keys())
+    needs = {name: sorted(definitions[name].names & definitions.keys()) for name in reached}
+    try:
+        return list(graphlib.TopologicalSorter(needs).static_order())
+    except graphlib.CycleError as error:
+        raise circle_error(error.args[1][::-1]) from None

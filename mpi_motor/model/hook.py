@@ -21,7 +21,7 @@ def hook_stiffness(motor: Motor, twist: float) -> float:
 
 
 def hook_twist(motor: Motor, torque: float) -> float:
-    """The twist that carries `torque`. Newton's method cannot fail here: the curve rises and bends one way."""
+    """Give the twist that carries `torque`. Newton's method cannot fail here: the curve rises and bends one way."""
     twist = 0.0
     for _ in range(100):
         change = (torque - hook_torque(motor, twist)) / hook_stiffness(motor, twist)

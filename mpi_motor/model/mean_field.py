@@ -8,22 +8,22 @@ from mpi_motor.model.stator import outline
 
 
 def is_trusty(motor: Motor) -> bool:
-    """Whether the estimates here can be relied on. Where not, the engine measures as it goes."""
+    """Tell whether the estimates here can be relied on. Where not, the engine measures as it goes."""
     return outline(motor.stator).is_faithful and motor.jump_energy is None
 
 
 def free_speed(motor: Motor) -> float:
-    """The speed in rad/s if every stator pulled all the time."""
+    """Give the speed in rad/s if every stator pulled all the time."""
     return (motor.stators * outline(motor.stator).pull + motor.external_torque) / motor.total_drag
 
 
 def on_plateau(motor: Motor) -> bool:
-    """Whether the stators outrun the rotor, and so idle at the cutoff."""
+    """Tell whether the stators outrun the rotor, and so idle at the cutoff."""
     return free_speed(motor) <= outline(motor.stator).k_plus * motor.jump
 
 
 def mean_speed(motor: Motor) -> float:
-    """In rad/s: a share of the stators brakes, such that they all just keep pace with the rotor."""
+    """Estimate the speed in rad/s. A share of the stators brakes, such that they all just keep pace with the rotor."""
     if on_plateau(motor):
         return free_speed(motor)
     shape = outline(motor.stator)
@@ -39,7 +39,7 @@ def mean_twist(motor: Motor, speed: float) -> float:
 
 
 def load_memory(motor: Motor, speed: float) -> float:
-    """In seconds: the longer of the times that the load takes to wind the hook, and to diffuse over a jump."""
+    """Give the longer of the times that the load takes to wind the hook, and to diffuse over a jump."""
     compliance = motor.jump**2 / ((12 if is_trusty(motor) and on_plateau(motor) else 4) * motor.kt)
     if motor.coupling == "hook":
         compliance = max(compliance, 1 / hook_stiffness(motor, mean_twist(motor, speed)))
@@ -47,7 +47,10 @@ def load_memory(motor: Motor, speed: float) -> float:
 
 
 def stator_memory(motor: Motor, speed: float) -> float:
-    """In seconds. A stator's lead is a random walk: up at its own jump rate, down at the rotor's pace."""
+    """Estimate the seconds in which a stator forgets its lead.
+
+    A stator's lead is a random walk: up at its own jump rate, down at the rotor's pace.
+    """
     shape = outline(motor.stator)
     if not shape.is_faithful:
         return 1 / shape.highest_rate

@@ -32,7 +32,7 @@ def _symmetric(torque: float, k_plus: float, k_minus: float, cutoff: float) -> S
 
 @functools.lru_cache(64)
 def _logistic(start: float) -> Table:
-    """1 / (1 + exp(-u)) from `start` on. The points lie off the curve, so that the lines have its mean."""
+    """Tabulate 1 / (1 + exp(-u)) from `start` on. The points lie off the curve, so that the lines have its mean."""
 
     def point(u: float, spacing: float) -> tuple[float, float]:
         share = 1 / (1 + math.exp(-u))

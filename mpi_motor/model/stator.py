@@ -44,14 +44,14 @@ class Stator(NamedTuple):
         return self._at(self.rate, x)
 
     def energy_at(self, x: ArrayLike) -> Floats:
-        """V(x) = -∫ τ dx from the table's first point, in pN nm × jumps."""
+        """Give V(x) = -∫ τ dx from the table's first point, in pN nm × jumps."""
         (points, torques), x = np.array(self.torque).T, self._within(self.torque, x)
         work = np.r_[0, np.cumsum(np.diff(points) * (torques[1:] + torques[:-1]) / 2)]
         last = np.maximum(np.searchsorted(points, x, side="right") - 1, 0)
         return np.asarray(-work[last] - (x - points[last]) * self.torque_at((x + points[last]) / 2))
 
     def points(self, table: Table, low: float, high: float) -> Floats:
-        """The x of a table's points, with all their repeats between `low` and `high`."""
+        """Give the x of a table's points, with all their repeats between `low` and `high`."""
         own = np.array([x for x, _ in table])
         if not self.repeat:
             return own
@@ -77,7 +77,7 @@ def integral(table: Table) -> float:
 
 @functools.lru_cache(256)
 def corners(torque: Table, repeat: int) -> tuple[Corner, ...]:
-    """In order. A periodic table has at least one, and its last point counts as its first."""
+    """List a torque's corners in order. A periodic table has at least one, and its last point counts as its first."""
     # Each stretch is its start, its slope, and its torques at both ends.
     stretches = [(x0, (y1 - y0) / (x1 - x0), y0, y1) for (x0, y0), (x1, y1) in itertools.pairwise(torque) if x1 > x0]
     (first_x, first), (last_x, last) = torque[0], torque[-1]

@@ -1,68 +1,41 @@
-"""How stators come and go: the states of a motor, and the rates between them."""
+"""Stators that bind and unbind, as a chain of slow states."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
-from mpi_motor.errors import InputError
-from mpi_motor.model.formulas import Formula
-from mpi_motor.model.keys import Key
-from mpi_motor.model.resolution import worked_out
+import numpy as np
 
-EVENTS = {
+from mpi_motor.model.chain import Chain, Event
+
+CHANGES = {
     "binding": (1, 0),
     "unbinding": (-1, 0),
     "tightening": (-1, 1),
     "loosening": (1, -1),
     "tight_unbinding": (0, -1),
 }
-"""What each does to the numbers of loose and of tight stators. With one bound state, all count as loose."""
-RATE_KEYS = {name: Key(name, "1/s", None, "", 0, 1e12) for name in EVENTS}
-STATE_NAMES = ("n", "sites", "loose", "tight", "speed", "torque")
-"""What a rate's formula knows beyond the keys and parameters."""
-
-State = tuple[int, int]
+"""What each event does to the numbers of loose and of tight stators. With one bound state, all count as loose."""
 
 
-class Stage(NamedTuple):
-    duration: float
-    held: bool  # whether the load is held still
-    keys: dict[str, Any]
-
-
-class Turnover(NamedTuple):
-    """The [turnover] and [protocol] tables, with what they alone use of [parameters] and [sweep]."""
-
-    sites: int
-    rates: dict[str, float | Formula]
-    start: int | None  # the number of stators; None for the steady state
-    stages: tuple[Stage, ...]
-    parameters: dict[str, Any]
-    sweep: dict[str, tuple[Any, ...]]  # every axis of the conditions
-
-    @property
-    def has_two_states(self) -> bool:
-        return "tightening" in self.rates
-
-    @property
-    def states(self) -> list[State]:
-        """In order of n."""
-        return [(n - tight, tight) for n in range(self.sites + 1) for tight in range(n * self.has_two_states + 1)]
-
-    def events(self, state: State) -> Iterator[tuple[str, State]]:
-        """Those that can happen in a state, and where each leads."""
-        for name in self.rates:
-            loose, tight = (count + change for count, change in zip(state, EVENTS[name], strict=True))
-            if min(loose, tight) >= 0 and loose + tight <= self.sites:
-                yield name, (loose, tight)
-
-    def rate(self, name: str, state: State, given: Mapping[str, Any], speed: float, torque: float) -> float:
-        """`torque` is per stator, and `speed` in Hz."""
-        rate, (loose, tight) = self.rates[name], state
-        if not isinstance(rate, Formula):
-            return rate
-        known = dict(zip(STATE_NAMES, (loose + tight, self.sites, loose, tight, speed, torque), strict=True))
-        try:
-            return float(worked_out(RATE_KEYS[name], rate, {**given, **known, "stators": loose + tight}, "[turnover]"))
-        except InputError as error:
-            bound = f" ({loose} loose, {tight} tight)" * self.has_two_states
-            raise InputError(f"with n = {loose + tight}{bound}, {error}") from None
+def turnover_chain(keys: Mapping[str, Any]) -> Chain:
+    """Make the chain that a checked [turnover] table stands for. Its states are in order of n."""
+    sites, can_tighten = keys["sites"], "tightening" in keys
+    states = [(n - tight, tight) for n in range(sites + 1) for tight in (range(n + 1) if can_tighten else [0])]
+    number_of = {state: number for number, state in enumerate(states)}
+    events = {}
+    for name, change in CHANGES.items():
+        if name in keys:
+            targets = np.array([number_of.get(tuple(np.add(state, change)), -1) for state in states])
+            events[name] = Event(keys[name], np.flatnonzero(targets >= 0), targets[targets >= 0])
+    loose, tight = np.transpose(states)
+    n = loose + tight
+    return Chain(
+        title="turnover",
+        table={"sites": sites, **{name: event.rate for name, event in events.items()}},
+        names={"n": n, "sites": np.full_like(n, sites), "loose": loose, "tight": tight, "stators": n},
+        counters=("n", "loose", "tight") if can_tighten else ("n",),
+        events=events,
+        run_axes={"stators": tuple(range(1, sites + 1))},
+        run_of_state=n - 1,
+        starts=np.flatnonzero(tight == 0),  # stators that have just bound are loose
+    )

@@ -20,7 +20,7 @@ def _read(row: Any, column: str, scale: float = 1.0) -> Estimate:
 
 
 def _spread(table: pd.DataFrame, column: str) -> Estimate:
-    """The largest value over the smallest."""
+    """Give the largest value over the smallest."""
     return _read(table.loc[table[column].idxmax()], column).over(_read(table.loc[table[column].idxmin()], column))
 
 
@@ -32,7 +32,7 @@ def _compliance() -> Iterator[Claim]:
 
 
 def _peak(data: PaperData, drag: float, load: float) -> Estimate:
-    """The highest density of moving times, over that of the shortest ones that are well sampled."""
+    """Give the highest density of moving times, over that of the shortest ones that are well sampled."""
     bins = data.distribution(drag, load, "moving").density(5).query("count >= 20")
     return _read(bins.loc[bins["density"].idxmax()], "density").over(_read(bins, "density"))
 

@@ -141,7 +141,7 @@ def delta(data: PaperData) -> Sheet:
     panel.legend()
     other = sheet.panel("$k_- / k_+$", "Δ", "asymmetric potential", "x")
     keys, curves = resolve({"potential": "asymmetric"}), data.curves("asymmetric-condition", stators=1)
-    draw_columns(other, curves.assign(ratio=1 / curves["rate_ratio"]), "ratio", "delta", "_Δ", **look(2))
+    draw_columns(other, curves.assign(ratio=1 / curves["rate_ratio"]), "ratio", "delta", "Δ", legend=False, **look(2))
     other.axes.axvline(
         keys["braking_torque"] / keys["stator_torque"], color="0.5", linestyle=":", label=r"$\tau_- / \tau_+$"
     )
@@ -160,7 +160,14 @@ def smoothness(data: PaperData) -> Sheet:
     for name, rows, appearance in panels.families(runs[runs["load"].isin([0.002, 1, 8, 50])], "load"):
         draw_columns(panel, rows, "stators", "smoothness", name, **appearance)
     motor, counts = make_motor({}), np.linspace(1, 8, 29)
-    panel.draw(counts, math.pi * counts * motor.stator.torque_at(-1) / motor.kt, "_πτ/kT", color="0.4", linestyle=":")
+    panel.draw(
+        counts,
+        math.pi * counts * motor.stator.torque_at(-1) / motor.kt,
+        "πτ/kT",
+        legend=False,
+        color="0.4",
+        linestyle=":",
+    )
     panel.axes.set_ylim(top=2e4)
     panel.legend(loc="upper left", ncols=2)
     return sheet

@@ -55,7 +55,7 @@ def claims_in_markdown(claims: list[Claim]) -> str:
 
 
 def write_paper(folder: Path) -> str:
-    """Returns the outcome in a line."""
+    """Write the figures and the claims, and give the outcome in a line."""
     data = PaperData(folder)
     claims = paper_claims(data)
     rows = [_row(claim) for claim in claims]

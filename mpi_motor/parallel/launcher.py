@@ -9,6 +9,13 @@ from pathlib import Path
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PMI_ID", "PALS_RANKID", "ALPS_APP_PE")
 _SET_BY_MPIEXEC_ONLY = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS", "MV2_COMM_WORLD_SIZE")
+# Open MPI counts SLURM's tasks, or whole cores, as its slots, and refuses more ranks. These are for versions 4 and 5.
+_ANY_NUMBER_OF_RANKS = {
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "PRTE_MCA_hwloc_default_binding_policy": "none",
+}
 MISMATCH_REMEDY = (
     "Use the mpiexec of the MPI library that `mpi-motor doctor` reports, "
     "or srun with --mpi=pmix for Open MPI and --mpi=pmi2 for MPICH and Intel MPI."
@@ -16,7 +23,7 @@ MISMATCH_REMEDY = (
 
 
 def _typed_in_srun_shell() -> bool:
-    """Whether the launcher's variables are only inherited from the shell of `srun --pty bash`."""
+    """Tell whether the launcher's variables are only inherited from the shell of `srun --pty bash`."""
     if "SLURM_PTY_PORT" not in os.environ or os.environ.get("SLURM_PROCID", "0") != "0":
         return False
     task = os.environ.get("SLURM_TASK_PID", "")
@@ -30,7 +37,7 @@ def _typed_in_srun_shell() -> bool:
 
 
 def launched_ranks() -> tuple[str, int] | None:
-    """How many processes the innermost launcher started, and the variable that says so. None without a launcher."""
+    """Say how many processes the innermost launcher started, and the variable that says so. None without a launcher."""
     if _typed_in_srun_shell():
         return None
     for name in _SIZE_VARIABLES:
@@ -41,8 +48,16 @@ def launched_ranks() -> tuple[str, int] | None:
     return next(((name, 1) for name in _RANK_VARIABLES if name in os.environ), None)
 
 
+def launch_environment() -> dict[str, str]:
+    """Give the environment in which mpiexec starts as many ranks as it is asked to. The user's own settings stand."""
+    return _ANY_NUMBER_OF_RANKS | dict(os.environ)
+
+
 def missing_library_remedy() -> str:
-    """The mpich wheel is the cure only where there is no MPI at all: it must not meet a site's own."""
+    """Say how to get an MPI library.
+
+    The mpich wheel is the cure only where there is no MPI at all: it must not meet a site's own.
+    """
     rebuild = "build mpi4py against it: pip install --force-reinstall --no-cache-dir --no-binary=mpi4py mpi4py"
     if chosen := os.environ.get("MPI4PY_LIBMPI"):
         return f"MPI4PY_LIBMPI is {chosen}. Correct it, or unset it."

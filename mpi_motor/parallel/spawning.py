@@ -14,7 +14,7 @@ import time
 from collections.abc import Callable, Sequence
 
 from mpi_motor.errors import InputError, MotorError, Stopped
-from mpi_motor.parallel.launcher import launched_ranks, missing_library_remedy
+from mpi_motor.parallel.launcher import launch_environment, launched_ranks, missing_library_remedy
 from mpi_motor.parallel.stopping import Stop
 
 PATIENCE = 30.0  # seconds for the ranks to stop, before they are killed; their finished work is safe either way
@@ -29,18 +29,19 @@ def _launcher(ranks: int) -> list[str]:
     if mpiexec := shutil.which("mpiexec", path=sysconfig.get_path("scripts")) or shutil.which("mpiexec"):
         return [mpiexec, "-n", str(ranks)]
     if "SLURM_JOB_ID" in os.environ and (srun := shutil.which("srun")):
-        return [srun, "--overlap", "--wait=20", "-n", str(ranks)]
+        # An allocation of one task with many CPUs would otherwise have room for only one rank.
+        return [srun, "--overlap", "--wait=20", "--overcommit", "--cpus-per-task=1", "-n", str(ranks)]
     raise MotorError(f"there is no mpiexec to start {ranks} ranks with. {missing_library_remedy()}")
 
 
 def _stop_with_parent() -> Callable[[], object] | None:
-    """So that the ranks stop even if this process is killed, as a notebook's kernel is on a restart."""
+    """Make the ranks stop even if this process is killed, as a notebook's kernel is on a restart."""
     prctl = getattr(ctypes.CDLL(None), "prctl", None)
     return (lambda: prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGUSR1))) if prctl else None
 
 
 def _follow(job: subprocess.Popen[bytes], stop: Stop, show: Callable[[str], None]) -> tuple[list[str], Stopped | None]:
-    """Shows the job's lines until it ends, and passes a stop on. Returns them, and that stop."""
+    """Show the job's lines until it ends, and pass a stop on. Returns them, and that stop."""
     assert job.stdout
     lines, rest, asked, give_up = list[str](), b"", None, math.inf
     with selectors.DefaultSelector() as selector:
@@ -69,10 +70,10 @@ def _follow(job: subprocess.Popen[bytes], stop: Stop, show: Callable[[str], None
 
 
 def run_on_ranks(ranks: int, arguments: Sequence[str], stop: Stop, show: Callable[[str], None]) -> None:
-    """Runs `mpi-motor ARGUMENTS` under a launcher, and raises what it would have raised here."""
+    """Run `mpi-motor ARGUMENTS` under a launcher, and raise what it would have raised here."""
     command = [*_launcher(ranks), sys.executable, "-P", "-m", "mpi_motor", *arguments]
     home = os.path.dirname(os.path.dirname(os.path.dirname(__file__)))
-    env = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), home]))}
+    env = launch_environment() | {"PYTHONPATH": os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), home]))}
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     # In a session of its own, a terminal's Ctrl-C reaches only this process, which asks for an orderly stop.
     with subprocess.Popen(command, env=env, start_new_session=True, preexec_fn=_stop_with_parent(), **pipes) as job:  # type: ignore[call-overload]

@@ -19,7 +19,7 @@ _UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 
 
 def parse_time(text: str) -> float:
-    """Seconds, from SLURM's forms (where a bare number is minutes) or a number with s, m, h or d."""
+    """Read seconds from SLURM's forms (where a bare number is minutes) or a number with s, m, h or d."""
     written = text.strip().lower()
     if written in ("unlimited", "infinite"):
         return math.inf
@@ -71,7 +71,7 @@ class Stop:
             raise Stopped(f"stopped {self._reason}")
 
     def catch_signals(self) -> dict[signal.Signals, Any]:
-        """Returns the handlers that were there before."""
+        """Make the signals ask for a stop. Returns the handlers that were there before."""
 
         def note(number: int, frame: object) -> None:
             self._at(time.monotonic(), f"by {signal.Signals(number).name}")
@@ -81,7 +81,10 @@ class Stop:
 
     @contextlib.contextmanager
     def shielded(self) -> Iterator[None]:
-        """For starting MPI. MPICH's relatives then put in their own handler, which takes USR1 for a rank's death."""
+        """Keep our handlers while MPI starts.
+
+        MPICH's relatives then put in their own handler, which takes USR1 for a rank's death.
+        """
         before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
         try:
             yield

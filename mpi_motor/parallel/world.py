@@ -19,7 +19,7 @@ NAP = 1e-3  # a blocking MPI call would burn a core, and hold signal handlers of
 
 @functools.cache
 def _own_communicator() -> Any:
-    """A copy of the world's, so that our messages never meet those of a program that calls us."""
+    """Copy the world's communicator, so that our messages never meet those of a program that calls us."""
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
@@ -31,7 +31,7 @@ def _own_communicator() -> Any:
 
 
 def portable(error: BaseException, rank: int) -> MotorError:
-    """The error in a form that every rank can raise."""
+    """Give the error in a form that every rank can raise."""
     if isinstance(error, MotorError):
         return error
     if isinstance(error, MemoryError):
@@ -49,7 +49,7 @@ class World:
 
     @classmethod
     def join(cls, shield: _Shield = contextlib.nullcontext) -> "World":
-        """All the ranks that were launched. MPI starts inside `shield`."""
+        """Join all the ranks that were launched. MPI starts inside `shield`."""
         launch = launched_ranks()
         if not launch:
             mpi = sys.modules.get("mpi4py.MPI")
@@ -67,7 +67,7 @@ class World:
     @classmethod
     @contextlib.contextmanager
     def joined(cls, comm: Any, shield: _Shield) -> Iterator["World"]:
-        """The ranks of a caller's communicator, or all of them if that is None."""
+        """Join the ranks of a caller's communicator, or all of them if that is None."""
         if comm is None:
             yield cls.join(shield)
             return

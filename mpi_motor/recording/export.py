@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from mpi_motor.errors import InputError, MotorError
 from mpi_motor.log import Frames
+from mpi_motor.store.file_system import keep_permissions
 from mpi_motor.store.workspace import check_output
 
 MOST_CSV_ROWS = 10**8
@@ -61,7 +62,7 @@ def _write_npz(path: Path, parts: Mapping[str, Frames], motors: Sequence[int], a
 def export(
     path: Path, parts: Mapping[str, Frames], motors: Sequence[int], about: Mapping[str, float], overwrite: bool
 ) -> None:
-    """The file appears under its name only when it is whole."""
+    """Write a recording out. The file appears under its name only when it is whole."""
     write = {".csv": _write_csv, ".npz": _write_npz}.get(path.suffix.lower())
     if not write:
         raise InputError(f"{path} is neither a .csv nor a .npz file. Give it one of those endings.")
@@ -74,7 +75,9 @@ def export(
         )
     draft = path.with_name(f".mpi-motor-{os.getpid()}.part")
     try:
+        draft.touch(0o600 if path.exists() else 0o666)
         write(draft, parts, motors, about)
+        keep_permissions(path, draft)
         draft.replace(path)
     except OSError as error:
         raise MotorError(f"{path} cannot be written ({error.strerror}). Make room, or choose another place.") from None

@@ -1,10 +1,11 @@
 """The script of a recording: which frames of which motor each lane is to film.
 
 A *reel* is one motor's parameters on 32 lanes, filmed without a break. A *piece* is a stretch of one lane that
-becomes a stretch of one motor's recording. Without turnover, each motor is a single piece. With it, each stay at one
-n is a piece, and those of the same n and stage share reels, so that the lanes are full.
+becomes a stretch of one motor's recording. Without slow states, each motor is a single piece. With them, each stay in
+one state is a piece, and stays with the same mechanics share reels, so that the lanes are full.
 """
 
+import functools
 import hashlib
 import heapq
 import itertools
@@ -17,18 +18,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mpi_motor.config.conditions import Point, conditions, first_run, identity, orbit_radius
+from mpi_motor.config.conditions import Condition
 from mpi_motor.config.schema import Config
 from mpi_motor.errors import InputError
 from mpi_motor.model.camera import Camera
 from mpi_motor.model.motor import Motor
 from mpi_motor.model.stator import NO_STATOR
-from mpi_motor.model.turnover import Stage
-from mpi_motor.sweep.grid import Grid
 from mpi_motor.sweep.summary import Columns
 from mpi_motor.vector import LANES
 
-# In seconds, with turnover. A stay is cut to the first, and if that leaves lanes idle, down to the second.
+# In seconds, with slow states. A stay is cut to the first, and if that leaves lanes idle, down to the second.
 LONGEST_PIECE, LONGEST_UNCUT = 20.0, 5.0
 MOST_PIECES = 10**6
 HELD = -1  # in place of a run or a reel: the load stands still
@@ -60,7 +59,7 @@ class Script(NamedTuple):
     """For each condition, a digest of the seed and of what it is."""
 
     def span_of(self, reel: int) -> slice:
-        """Its pieces."""
+        """Find a reel's pieces."""
         return slice(*np.searchsorted(self.pieces["reel"], np.array([reel, reel + 1], np.int32)))
 
     def stream(self, condition: int, *purpose: object) -> int:
@@ -77,38 +76,39 @@ def load_script(path: Path) -> Script:
 
 
 def motors_of(config: Config, script: Script) -> list[Motor]:
-    """Each reel's."""
-    grid = Grid(config)
+    """List the motor of each reel."""
+    grid = config.grid
     return [
         grid[run]._replace(stator=NO_STATOR, jump_energy=None, bottom="edge") if is_empty else grid[run]
         for run, is_empty in script.reels[["run", "is_empty"]].tolist()
     ]
 
 
-def _stays(config: Config, camera: Camera, columns: Columns, point: Point) -> Iterator[_Stretch]:
-    """Each motor's, from the turnover's sample paths. A change takes effect at the start of the next frame."""
-    from mpi_motor.turnover import protocol
-    from mpi_motor.turnover.condition import Condition
+def _stays(condition: Condition, camera: Camera, columns: Columns, seed: int) -> Iterator[_Stretch]:
+    """Cut each motor's sample path into stays. A change takes effect at the start of the next frame."""
+    from mpi_motor.states import protocol  # scipy takes a while to load
+    from mpi_motor.states.kinetics import Kinetics
 
-    assert config.turnover
-    stages = config.turnover.stages or (Stage(camera.duration, False, {}),)
-    firsts = [first_run(config, point, stage) for stage in stages]
-    radii = [orbit_radius(config, point, stage) for stage in stages]
-    events = protocol.paths(Condition(config, columns, point), stages, camera.motors, config.seed)
-    for motor, path in itertools.groupby(events, lambda event: event.motor):
+    kinetics, chain = Kinetics(condition, columns), condition.chain
+    stages = protocol.timed_stages(kinetics) or [(camera.duration, kinetics)]
+    steps = protocol.paths(kinetics, stages, camera.motors, seed)
+    for motor, path in itertools.groupby(steps, lambda step: step.motor):
         from_frame = {}  # of several events before a frame, the last one counts
-        for event in path:
-            if (frame := camera.frames_before(event.time)) < camera.frames:
-                stage = event.stage - 1
-                run = HELD if stages[stage].held else firsts[stage] + max(event.stators - 1, 0)
-                from_frame[frame] = event.stators, run, radii[stage]
+        for step in path:
+            if (frame := camera.frames_before(step.time)) < camera.frames:
+                own = stages[step.stage - 1][1].condition
+                run = HELD if own.is_held else own.runs[max(chain.run_of_state[step.state], 0)]
+                from_frame[frame] = int(kinetics.stators[step.state]), run, own.orbit_radius
         changes = [next(same) for _, same in itertools.groupby(from_frame, from_frame.get)]
         for first, end in itertools.pairwise([*changes, camera.frames]):
             yield _Stretch(motor, first, end - first, *from_frame[first])
 
 
 def _packed(stretches: list[_Stretch], count: int) -> list[list[list[_Stretch]]]:
-    """Reels of lanes of stretches, in `count` lanes. The longest goes first, and each into the emptiest lane."""
+    """Pack stretches into `count` lanes, and those into reels.
+
+    The longest goes first, and each into the emptiest lane.
+    """
     lanes: list[tuple[int, int, list[_Stretch]]] = [(0, lane, []) for lane in range(min(count, len(stretches)))]
     for stretch in sorted(stretches, key=lambda stretch: -stretch.frames):
         filled, lane, own = lanes[0]
@@ -119,7 +119,7 @@ def _packed(stretches: list[_Stretch], count: int) -> list[list[list[_Stretch]]]
 
 
 def _in_reels(stays: list[_Stretch], frame_rate: float) -> list[list[list[_Stretch]]]:
-    """Long ones are cut into equal parts first. One would otherwise keep 31 lanes idle."""
+    """Pack stays into reels. Long ones are cut into equal parts first. One would otherwise keep 31 lanes idle."""
     per_lane, parts = sum(stay.frames for stay in stays) / LANES, []
     longest = min(max(per_lane / 2, LONGEST_UNCUT * frame_rate), LONGEST_PIECE * frame_rate)
     for stay in stays:
@@ -129,45 +129,56 @@ def _in_reels(stays: list[_Stretch], frame_rate: float) -> list[list[list[_Stret
     return _packed(parts, LANES * max(math.floor(per_lane / longest / 1.5), 1))
 
 
-def write_script(
-    config: Config, columns: Columns, wanted: Iterable[int], heartbeat: Callable[[], None] = lambda: None
-) -> Script:
-    """For the `wanted` conditions. Only a turnover needs `columns`, which are the summary of its runs."""
-    camera, points = config.recording, conditions(config)
+_Lanes = list[list[_Stretch]]
+
+
+def _reels_of(
+    condition: Condition, config: Config, summary: Callable[[], Columns], most_pieces: int
+) -> Iterator[tuple[int, bool, _Lanes]]:
+    """Give each reel's run, whether its motor has no stators, and its lanes. Held stays come as one lane."""
+    camera = config.recording
     assert camera
+    if not condition.chain.events:
+        whole = 0, camera.frames, 0, condition.runs.start, condition.orbit_radius
+        films = [_Stretch(motor, *whole) for motor in range(camera.motors)]
+        yield from ((condition.runs.start, False, lanes) for lanes in _packed(films, len(films)))
+        return
+    alike = defaultdict[tuple[int, bool], list[_Stretch]](list)
+    for stay in _stays(condition, camera, summary(), config.seed):
+        alike[stay.run, not stay.stators].append(stay)
+        most_pieces -= math.ceil(stay.frames / (LONGEST_PIECE * camera.frame_rate))
+        if most_pieces < 0:
+            raise InputError(
+                f"[recording] would have over {MOST_PIECES:,} stays in one state, or 20 s parts of them, "
+                "which is the limit. Lower its motors or its duration, or the rates."
+            )
+    for (run, is_empty), stays in sorted(alike.items()):
+        for lanes in [[stays]] if run == HELD else _in_reels(stays, camera.frame_rate):
+            yield run, is_empty, lanes
+
+
+def write_script(
+    config: Config, summary: Callable[[], Columns], wanted: Iterable[int], heartbeat: Callable[[], None] = lambda: None
+) -> Script:
+    """Plan the films of the `wanted` conditions. `summary` gives the runs' columns, which only slow states need."""
+    summary = functools.cache(summary)
     pieces, reels, count = [np.empty(0, PIECE)], list[tuple[int, ...]](), 0
-    for condition in wanted:
+    for number in wanted:
         heartbeat()
-        point, first_reel, rows = points[condition], len(reels), []
-        whole = 0, camera.frames, 0, first_run(config, point), orbit_radius(config, point)
-        stretches = (
-            _stays(config, camera, columns, point)
-            if config.turnover
-            else (_Stretch(motor, *whole) for motor in range(camera.motors))
-        )
-        alike = defaultdict[tuple[int, bool], list[_Stretch]](list)
-        for stretch in stretches:
-            alike[stretch.run, bool(config.turnover) and not stretch.stators].append(stretch)
-            count += math.ceil(stretch.frames / (LONGEST_PIECE * camera.frame_rate)) if config.turnover else 1
-            if count > MOST_PIECES:
-                raise InputError(
-                    f"[recording] would have over {MOST_PIECES:,} stays at one n, or 20 s parts of them, "
-                    "which is the limit. Lower its motors or its duration, or the turnover's rates."
-                )
-        for (run, is_empty), own in sorted(alike.items()):
-            if run == HELD:
-                rows += [(condition, s.motor, s.stators, HELD, 0, s.first, s.frames, 0, s.radius) for s in own]
-                continue
-            for lanes in _in_reels(own, camera.frame_rate) if config.turnover else _packed(own, len(own)):
-                for lane, filmed in enumerate(lanes):
-                    places = itertools.accumulate((s.frames for s in filmed), initial=0)
-                    rows += [
-                        (condition, s.motor, s.stators, len(reels), lane, s.first, s.frames, place, s.radius)
-                        for s, place in zip(filmed, places, strict=False)
-                    ]
+        first_reel, rows = len(reels), []
+        for run, is_empty, lanes in _reels_of(config.conditions[number], config, summary, MOST_PIECES - count):
+            reel = HELD if run == HELD else len(reels)
+            for lane, filmed in enumerate(lanes):
+                places = itertools.accumulate((s.frames for s in filmed), initial=0)
+                rows += [
+                    (number, s.motor, s.stators, reel, lane, s.first, s.frames, place, s.radius)
+                    for s, place in zip(filmed, places, strict=False)
+                ]
+            if run != HELD:
                 frames = sum(s.frames for s in lanes[0]) + 1  # the last piece ends where one more frame starts
-                reels.append((condition, len(reels) - first_reel, run, is_empty, len(lanes), frames))
+                reels.append((number, len(reels) - first_reel, run, is_empty, len(lanes), frames))
         pieces.append(np.array(rows, PIECE))
+        count += len(rows)
     every = np.concatenate(pieces)
-    keys = [hashlib.sha256(f"{config.seed} {identity(config, point)}".encode()).hexdigest() for point in points]
+    keys = [hashlib.sha256(f"{config.seed} {own.seed_of_paths}".encode()).hexdigest() for own in config.conditions]
     return Script(every[np.argsort(every["reel"], kind="stable")], np.array(reels, REEL), np.array(keys, "S"))

@@ -21,7 +21,7 @@ def every(angles: Log, stride: int) -> Floats:
 
 
 def spectrum(angles: Log, frame_rate: float, segment: int) -> tuple[Floats, Floats]:
-    """Frequencies, and the one-sided density in rad²/Hz, by Welch's method.
+    """Give frequencies, and the one-sided density in rad²/Hz, by Welch's method.
 
     The angle wanders without bound, and its lowest frequencies would leak into all the others. So this takes the
     spectrum of its increments, and divides by the differencing's gain. Removing the mean spoils the first two lines.
@@ -39,13 +39,13 @@ def spectrum(angles: Log, frame_rate: float, segment: int) -> tuple[Floats, Floa
 
 
 def usual_lags(frames: int) -> list[int]:
-    """Four to an octave, up to a quarter of the recording."""
+    """Choose four lags to an octave, up to a quarter of the recording."""
     lags = {1, 2, 3, *(part << octave for octave in range(frames.bit_length()) for part in (4, 5, 6, 7))}
     return sorted(lag for lag in lags if lag <= max(frames // 4, 1))
 
 
 def _turns(angles: Log, lags: Sequence[int]) -> Iterator[tuple[int, Floats]]:
-    """A lag's place, and some turns over it. Those that overlap by over 7/8 would add little, and are left out."""
+    """Give a lag's place, and some turns over it. Those that overlap by over 7/8 would add little, and are left out."""
     thinned = []
     for start in range(0, len(angles), PIECE):
         values = angles[start : start + PIECE + _SHORT_LAGS]
@@ -61,7 +61,7 @@ def _turns(angles: Log, lags: Sequence[int]) -> Iterator[tuple[int, Floats]]:
 
 
 def mean_squares(angles: Log, lags: Sequence[int], turn_per_frame: float) -> Floats:
-    """Of the turn over each of the `usual_lags`, about that of the steady rotation."""
+    """Give the mean square of the turn over each of the `usual_lags`, about that of the steady rotation."""
     sums, counts = np.zeros((2, len(lags)))
     for at, turns in _turns(angles, lags):
         turns -= lags[at] * turn_per_frame

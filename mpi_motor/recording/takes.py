@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpi_motor.config.schema import Config
-from mpi_motor.engine import tuning
+from mpi_motor.engine import knots, step_sizes
+from mpi_motor.engine.cost import step_cost, step_rate
 from mpi_motor.model.motor import Motor
 from mpi_motor.recording.script import Script, motors_of
 from mpi_motor.records import Take
@@ -37,10 +38,10 @@ class TakeTask(NamedTuple):
 
 
 def frame_cost(config: Config, motor: Motor) -> float:
-    """Nominal core-seconds for a frame of all the lanes."""
+    """Give the nominal core-seconds for a frame of all the lanes."""
     assert config.recording
-    c = tuning.tune_for_camera(motor, config.settings.refinement, config.recording)
-    return LANES * (tuning.step_rate(motor, c) * tuning.step_cost(motor) / config.recording.frame_rate + FRAME_COST)
+    c = knots.tune_for_camera(motor, config.settings.refinement, config.recording)
+    return LANES * (step_rate(motor, c) * step_cost(motor) / config.recording.frame_rate + FRAME_COST)
 
 
 def frames_per_take(cost: float, seconds: float = LONGEST_TASK / 2) -> int:
@@ -48,7 +49,7 @@ def frames_per_take(cost: float, seconds: float = LONGEST_TASK / 2) -> int:
 
 
 def cuts_of(script: Script, reel: int) -> NDArray[np.int64]:
-    """Rows of a lane and a frame: where each of a reel's pieces starts, and then where each ends."""
+    """Give rows of a lane and a frame: where each of a reel's pieces starts, and then where each ends."""
     pieces = script.pieces[script.span_of(reel)]
     return np.column_stack([np.tile(pieces["lane"], 2), np.r_[pieces["place"], pieces["place"] + pieces["frames"]]])
 
@@ -72,7 +73,7 @@ def perform_take(task: TakeTask, config: Config, heartbeat: Callable[[float], No
 
 
 def chains(script: Script, saved: SavedTakes) -> list[list[SavedTake]]:
-    """For each reel, the saved takes that follow one another from its start."""
+    """List for each reel the saved takes that follow one another from its start."""
     found: list[list[SavedTake]] = [[] for _ in script.reels]
     for reel, chain in enumerate(found):
         link = link_of(b"")
@@ -82,8 +83,8 @@ def chains(script: Script, saved: SavedTakes) -> list[list[SavedTake]]:
     return found
 
 
-class Shoot:
-    """Rank 0's book of takes, for `dispatch`. The reel with most work left goes first."""
+class FilmSchedule:
+    """Rank 0's list of takes, for `dispatch`. The reel with most work left goes first."""
 
     def __init__(
         self, config: Config, script: Script, saved: SavedTakes, state_of: Callable[[SavedTake], bytes]
@@ -109,8 +110,8 @@ class Shoot:
         return f"filming {counted(len(self.takes), 'reel')}"
 
     def kinds(self) -> list[Motor]:
-        """One motor for each kernel that is needed."""
-        return list({tuning.needs_any_stator(motor): motor for motor in self._motors}.values())
+        """Give one motor for each kernel that is needed."""
+        return list({step_sizes.needs_any_stator(motor): motor for motor in self._motors}.values())
 
     def take(self) -> TakeTask | None:
         while self._waiting and self._open < OPEN_REELS:

@@ -25,7 +25,7 @@ _NEEDS = {"x": "[motor] orbit_radius", "y": "[motor] orbit_radius", "stators": "
 
 
 def _mean_of_motors(name: str, rows: Iterable[Floats]) -> dict[str, Floats]:
-    """With the error from their scatter, which one motor does not have."""
+    """Average over motors, with the error from their scatter, which one motor does not have."""
     count, mean, squares = 0, np.zeros(1), np.zeros(1)
     for count, row in enumerate(rows, 1):  # Welford's method
         change = row - mean
@@ -109,12 +109,12 @@ class Recording:
         return np.diff(statistics.every(self.angle[motor], window)) * (self.frame_rate / (2 * math.pi * window))
 
     def table(self, motor: int = 0) -> pd.DataFrame:
-        """A row for each frame of one motor."""
+        """Give a row for each frame of one motor."""
         number = self._checked("motor", motor, "", 0, self._camera.motors - 1, True)
         return pd.DataFrame({"time": self.time, **{name: part[number, :] for name, part in self._parts().items()}})
 
     def speed(self, window: float | None = None, motors: Motors = None) -> pd.DataFrame:
-        """The mean `speed_hz` over one window after another, against the `time` of its middle.
+        """Give the mean `speed_hz` over one window after another, against the `time` of its middle.
 
         `window` is in seconds. By default it is 0.1, or a 200th of a shorter recording.
         """
@@ -126,7 +126,7 @@ class Recording:
         return pd.concat(tables, ignore_index=True)
 
     def speed_histogram(self, window: float | None = None, bins: int = 100, motors: Motors = None) -> pd.DataFrame:
-        """The `count` and the `density` of those speeds, in bins about `speed_hz`."""
+        """Give the `count` and the `density` of those speeds, in bins about `speed_hz`."""
         frames, chosen = self._window(window), self._chosen(motors)
         ends = [end(speeds) for speeds in (self._speeds(motor, frames) for motor in chosen) for end in (np.min, np.max)]
         edges = np.histogram_bin_edges(ends, self._checked("bins", bins, "", 1, 1e6, True))
@@ -135,7 +135,7 @@ class Recording:
         return pd.DataFrame({"speed_hz": (edges[1:] + edges[:-1]) / 2, "count": counts, "density": density})
 
     def spectrum(self, segment: float | None = None, motors: Motors = None) -> pd.DataFrame:
-        """The one-sided `density` of the angle about its steady rotation, in rad²/Hz, against `frequency`.
+        """Give the one-sided `density` of the angle about its steady rotation, in rad²/Hz, against `frequency`.
 
         It is the mean over segments of so many seconds: by default up to 2¹⁶ frames, and an eighth of the recording.
         """
@@ -146,7 +146,7 @@ class Recording:
         return pd.DataFrame({"frequency": frequencies, **_mean_of_motors("density", rows)})
 
     def variance(self, motors: Motors = None) -> pd.DataFrame:
-        """The `variance` in rad² of the angle turned in a `lag`, about the mean rotation of the chosen motors."""
+        """Give the `variance` in rad² of the angle turned in a `lag`, about the mean rotation of the chosen motors."""
         frames, angles = self._camera.frames, [self.angle[motor] for motor in self._chosen(motors)]
         lags, turn = (
             statistics.usual_lags(frames),
@@ -169,7 +169,7 @@ class Recording:
 
 
 def condition_of(recording: Recording) -> dict[str, Any]:
-    """For the package's own use, like the next two: a method would be public."""
+    """Give a recording's swept keys. Like the next two, this is no method, since that would be public."""
     return recording._where
 
 

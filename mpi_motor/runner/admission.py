@@ -2,10 +2,13 @@
 
 import contextlib
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from mpi_motor.config.schema import Config, differences, has_same_runs, is_same_job
+from mpi_motor.config.comparison import differences, has_same_runs, is_same_job
+from mpi_motor.config.schema import Config
+from mpi_motor.config.unused import UnreadName, unread_parameters
 from mpi_motor.errors import InputError
 from mpi_motor.runner.forecast import forecast_runs, size_bound
 from mpi_motor.store.base import kept_recordings, matching_runs
@@ -19,7 +22,7 @@ _UNREADABLE = "is not a results file that this version can read"
 _SMALLER = 'Ask for less in [run] or [sweep], or set [run] dwell_log = "histogram"'
 
 
-class Wishes(NamedTuple):
+class IfPresent(NamedTuple):
     """What to do about a file that is there already."""
 
     overwrite: bool = False  # replace what would be refused, and this job's own finished file
@@ -28,7 +31,7 @@ class Wishes(NamedTuple):
 
 
 def _foreign_output(config: Config, output: Path, extend: bool) -> str | None:
-    """Why a file that is in the output's place is not this job's result. None if it is."""
+    """Say why a file that is in the output's place is not this job's result. None if it is."""
     try:
         with contextlib.closing(read_file(output)) as found:
             if found.has_uneven_runs:
@@ -43,7 +46,7 @@ def _foreign_output(config: Config, output: Path, extend: bool) -> str | None:
 
 
 def _foreign_work(config: Config, workspace: Workspace, base: str) -> str | None:
-    """Why the work that is saved there cannot be gone on with. None if it can."""
+    """Say why the work that is saved there cannot be gone on with. None if it can."""
     try:
         saved = workspace.manifest()
     except InputError as error:
@@ -64,11 +67,11 @@ def _foreign_work(config: Config, workspace: Workspace, base: str) -> str | None
     return None
 
 
-def _is_done(config: Config, output: Path, wishes: Wishes) -> bool:
-    if not output.exists() or (wishes.overwrite and not (wishes.keep_finished or wishes.extend)):
+def _is_done(config: Config, output: Path, if_present: IfPresent) -> bool:
+    if not output.exists() or (if_present.overwrite and not (if_present.keep_finished or if_present.extend)):
         return False
-    objection = _foreign_output(config, output, wishes.extend)
-    if objection and not (wishes.overwrite or wishes.extend):
+    objection = _foreign_output(config, output, if_present.extend)
+    if objection and not (if_present.overwrite or if_present.extend):
         keeping = "" if objection == _UNREADABLE else " To keep its data and compute only the rest, add --extend."
         raise InputError(f"{output} exists, and {objection}. Change -o, or add --overwrite to replace it.{keeping}")
     return not objection
@@ -100,12 +103,30 @@ def _check_room(config: Config, free: float) -> None:
 
 
 def _has_every_run(config: Config, output: Path) -> bool:
-    """Whether the file lacks only the config's new rates of turnover, or its recording."""
-    if (config.turnover or config.recording) and output.exists():
+    """Tell whether the file lacks only the config's new rates, or its recording."""
+    if (config.chain.events or config.recording) and output.exists():
         with contextlib.suppress(InputError), contextlib.closing(read_file(output)) as found:
             old = found.config
             return not old.recording and has_same_runs(old, config) and not is_same_job(old, config)
     return False
+
+
+def unless_begun(load: Callable[[], Config], output: Path) -> Config:
+    """Load a config. One with a parameter that nothing reads is refused, unless this output already holds its job."""
+    try:
+        return load()
+    except UnreadName as refusal:
+        workspace, config = Workspace(output), refusal.config
+        assert config
+        with contextlib.suppress(InputError):
+            if workspace.has_job():
+                begun = workspace.saved_config()
+            else:
+                with contextlib.closing(read_file(output)) as finished:
+                    begun = finished.config
+            if is_same_job(begun, config) and {*unread_parameters(config)} <= {*unread_parameters(begun)}:
+                return config
+        raise
 
 
 def check_places(config: Config, output: Path) -> None:
@@ -114,24 +135,24 @@ def check_places(config: Config, output: Path) -> None:
         raise InputError(f"{config.source} is the config itself. Give -o another name, such as results.h5.")
 
 
-def admit(config: Config, workspace: Workspace, claim: contextlib.ExitStack, wishes: Wishes) -> bool:
+def admit(config: Config, workspace: Workspace, claim: contextlib.ExitStack, if_present: IfPresent) -> bool:
     """Claim the output and prepare its workspace. False if there is nothing to do."""
     output = workspace.output
     check_places(config, output)
     if _has_every_run(config, output):
-        wishes = wishes._replace(extend=True)
-    if not os.path.exists(workspace.folder) and _is_done(config, output, wishes):
+        if_present = if_present._replace(extend=True)
+    if not os.path.exists(workspace.folder) and _is_done(config, output, if_present):
         return False  # without a claim, so that it holds in a read-only folder too
     claim.enter_context(workspace.claimed())
     with explaining_disk_errors(workspace.folder):
-        if _is_done(config, output, wishes):  # perhaps while we waited for the claim
+        if _is_done(config, output, if_present):  # perhaps while we waited for the claim
             with contextlib.suppress(InputError):
                 if is_same_job(workspace.saved_config(), config):  # left by a kill just after the file was finished
                     workspace.clear()
             return False
-        base = _base_to_extend(config, output) if wishes.extend and output.exists() else ""
+        base = _base_to_extend(config, output) if if_present.extend and output.exists() else ""
         objection = _foreign_work(config, workspace, base) if workspace.has_job() else None
-        if objection and not wishes.overwrite:
+        if objection and not if_present.overwrite:
             raise InputError(objection)
         workspace.partial.unlink(missing_ok=True)
         if workspace.has_job() and not objection:

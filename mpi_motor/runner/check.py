@@ -10,9 +10,9 @@ from mpi_motor.model.resolution import resolve
 from mpi_motor.parallel.stopping import Stop
 from mpi_motor.parallel.world import World
 from mpi_motor.runner.measure import measure
-from mpi_motor.sweep.grid import Grid
 from mpi_motor.sweep.notes import FEW_DWELLS
 from mpi_motor.sweep.summary import Columns
+from mpi_motor.tables import labelled
 
 FINER = 4
 LONGEST = 2000.0  # simulated seconds
@@ -27,8 +27,8 @@ def verdict(difference: float, error: float, bound: float) -> str:
 
 
 def check_bias(world: World, config: Config, runs: int, precision: float, stop: Stop) -> Columns:
-    """A row for each sampled run and quantity. The two settings use independent streams."""
-    grid = Grid(config)
+    """Give a row for each sampled run and quantity. The two settings use independent streams."""
+    grid = config.grid
     sample = sorted(random.Random(config.seed).sample(range(len(grid)), min(runs, len(grid))))
     own = Settings("precision", precision, LONGEST, config.settings.refinement)
     finer = own._replace(refinement=min(FINER * own.refinement, RUN_KEYS["refinement"].high))
@@ -49,6 +49,6 @@ def check_bias(world: World, config: Config, runs: int, precision: float, stop: 
                 difference = error = np.nan
             found = {"bias_percent": 100 * difference, "bias_percent_se": 100 * error, "bound_percent": 100 * bound}
             resolved = resolve(grid.given(run))
-            where = {name: resolved[name] for name in config.swept}
-            rows.append({**where, "quantity": name, **found, "verdict": verdict(difference, error, bound)})
+            where = {name: resolved[name] for name in grid.swept}
+            rows.append(labelled(where, {"quantity": name, **found, "verdict": verdict(difference, error, bound)}))
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}

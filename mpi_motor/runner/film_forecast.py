@@ -8,17 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_motor.config.conditions import conditions, first_run
-from mpi_motor.config.load import blaming
 from mpi_motor.config.schema import Config, Settings
 from mpi_motor.engine.machine import load_kernels
+from mpi_motor.errors import blaming
 from mpi_motor.model.motor import Motor
 from mpi_motor.parallel.stopping import Stop
 from mpi_motor.parallel.world import World
 from mpi_motor.recording.script import motors_of, write_script
 from mpi_motor.recording.takes import TakeTask, frame_cost, frames_per_take, perform_take
 from mpi_motor.runner.measure import measure
-from mpi_motor.sweep.grid import Grid
 from mpi_motor.sweep.summary import Columns
 from mpi_motor.vector import LANES
 
@@ -33,11 +31,9 @@ class FilmCost(NamedTuple):
 
 
 def _rough_columns(config: Config, chosen: list[int]) -> Columns:
-    """Of the runs that a turnover's paths need. The others are left at zero."""
-    assert config.turnover
-    points, grid = conditions(config), Grid(config)
-    firsts = {first_run(config, points[at], stage) for at in chosen for stage in (None, *config.turnover.stages)}
-    runs = [first + n for first in sorted(firsts) for n in range(config.turnover.sites)]
+    """Measure roughly the runs that the chosen conditions' sample paths need. The others are left at zero."""
+    grid, conditions = config.grid, [config.conditions[number] for number in chosen]
+    runs = sorted({run for condition in conditions for own in (condition, *condition.stages) for run in own.runs})
     motors = [grid[run] for run in runs]
     found = measure(World(), motors, Settings("precision", 0.03, max_duration=10.0), config.seed, Stop())
     found |= {name: np.array([getattr(m, name) for m in motors]) for name in ("load", "rotor_drag", "external_torque")}
@@ -48,7 +44,7 @@ def _rough_columns(config: Config, chosen: list[int]) -> Columns:
 
 
 def _timed(config: Config, motor: Motor, lanes: int) -> tuple[float, float]:
-    """Seconds for the burn-in, and for a frame."""
+    """Time the burn-in, and one frame."""
     frames, carried, times = frames_per_take(frame_cost(config, motor), PROBE_COST), b"", [time.process_time()]
     for count in 1, frames:
         task = TakeTask(0, motor, config.seed, count, lanes, np.empty((0, 2), np.int64), carried, 0.0)
@@ -60,11 +56,11 @@ def _timed(config: Config, motor: Motor, lanes: int) -> tuple[float, float]:
 def film_cost(config: Config) -> FilmCost:
     if not config.recording:
         return FilmCost()
-    count, camera = len(conditions(config)), config.recording
+    count, camera = len(config.conditions), config.recording
     chosen = sorted(random.Random(0).sample(range(count), min(count, CONDITIONS)))
     fewer = dataclasses.replace(config, recording=camera._replace(motors=min(camera.motors, MOTORS)))
     with blaming(config.source):
-        script = write_script(fewer, _rough_columns(config, chosen) if config.turnover else {}, chosen)
+        script = write_script(fewer, lambda: _rough_columns(config, chosen), chosen)
     if not (motors := motors_of(config, script)):
         return FilmCost()
     load_kernels(motors, filming=True)

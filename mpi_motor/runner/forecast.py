@@ -16,7 +16,6 @@ from mpi_motor.runner.film_forecast import FilmCost, film_cost
 from mpi_motor.runner.saved import Done
 from mpi_motor.store.layout import file_size, recording_size
 from mpi_motor.sweep import rounds
-from mpi_motor.sweep.grid import Grid
 from mpi_motor.sweep.schedule import Schedule
 from mpi_motor.sweep.tally import TALLY_SIZE, tally_of, total
 from mpi_motor.sweep.tasks import Task, perform
@@ -53,7 +52,7 @@ class _TooSlow(Exception):
 
 
 def _projected(settings: Settings, guess: rounds.Pace, pace: rounds.Pace, need: float, slowness: float) -> Forecast:
-    """One run, cut into tasks as the schedule will cut it."""
+    """Forecast one run, cut into tasks as the schedule will cut it."""
     first = rounds.pilot(settings, guess).duration
     rest = rounds.cut(settings, pace, need - first) if need > first else rounds.Round(0, 0.0, 0.0, 0.0)
     pilot_cost = pace.overhead + first * pace.cost
@@ -89,7 +88,9 @@ def _probed(motor: Motor, settings: Settings, seed: int) -> Forecast:
         return _projected(settings, guess, guess, rounds.guessed_need(settings, guess), LONGEST_PROBE / foreseen)
     pace = rounds.measured_pace(motor, settings, tally)
     slowness = (time.process_time() - started) / (pace.overhead + duration * pace.cost)
-    return _projected(settings, guess, pace, duration + rounds.measured_need(settings, tally, duration)[1], slowness)
+    return _projected(
+        settings, guess, pace, duration + rounds.measured_need(motor, settings, tally, duration)[1], slowness
+    )
 
 
 def _sample(runs: Sequence[int], most: int) -> list[int]:
@@ -97,33 +98,33 @@ def _sample(runs: Sequence[int], most: int) -> list[int]:
 
 
 def _shares_left(config: Config, done: Schedule | None) -> dict[int, float] | None:
-    """Of each run that is not finished. None if nothing is done."""
+    """Give the share that is left of each unfinished run, or None if nothing is done."""
     if done is None:
         return None
     tallies, shares = done.tallies_so_far(), {}
     for run in filter(done.is_open, range(config.runs)):
         measured = float(total(tallies[run], "duration"))
-        need = rounds.measured_need(config.settings, tallies[run], measured)[1] if measured else 1.0
+        need = rounds.measured_need(config.grid[run], config.settings, tallies[run], measured)[1] if measured else 1.0
         shares[run] = need / (need + measured)
     return shares
 
 
 def size_bound(config: Config) -> float:
-    """From theory alone, and rather too high."""
-    grid = Grid(config)
+    """Estimate the file's size from theory alone, and rather too high."""
+    grid = config.grid
     runs = [_guessed(grid[run], config.settings) for run in _sample(range(config.runs), 200)]
     tasks, dwells = (config.runs * np.mean([getattr(run, name) for run in runs]) for name in ("tasks", "dwells"))
     return file_size(config.settings, config.runs, 2 * tasks, 1.5 * dwells) + recording_size(config)
 
 
 def forecast_runs(config: Config, probes: int = 48, done: Schedule | None = None) -> Forecast:
-    """Costly runs are probed more often, and weighted less."""
+    """Forecast the runs from a sample of them. Costly runs are probed more often, and weighted less."""
     shares, held = _shares_left(config, done), done.tallies_so_far().sum(axis=0) if done else np.zeros(TALLY_SIZE)
     open_runs = range(config.runs) if shares is None else list(shares)
     held_tasks, held_dwells = total(held, "replicas") / LANES, total(held, "dwells")
     if not open_runs:
         return Forecast(0.0, 0, held_dwells, file_size(config.settings, config.runs, held_tasks, held_dwells), 0.0)
-    grid = Grid(config)
+    grid = config.grid
     load_kernels(grid.kinds())  # or the first probe would be charged for it
     sample = _sample(open_runs, 5000)
     motors = [grid[run] for run in sample]
@@ -144,7 +145,7 @@ def forecast_runs(config: Config, probes: int = 48, done: Schedule | None = None
 
 
 def forecast(config: Config, done: Done | None = None) -> Forecast:
-    """Of what is left to do, but the size is the whole file's."""
+    """Forecast what is left to do, and the whole file's size."""
     done = done or Done()
     runs, size, left = forecast_runs(config, done=done.runs), recording_size(config), 1 - done.filmed
     film = film_cost(config) if left else FilmCost()

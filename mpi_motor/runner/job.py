@@ -10,18 +10,16 @@ from typing import Any
 
 import h5py
 
-from mpi_motor.config.conditions import count_conditions
-from mpi_motor.config.load import blaming
 from mpi_motor.config.schema import Config
 from mpi_motor.engine.machine import load_kernels
-from mpi_motor.errors import InputError, Stopped
+from mpi_motor.errors import InputError, Stopped, blaming
 from mpi_motor.parallel.dispatch import Heartbeat, dispatch
 from mpi_motor.parallel.stopping import Stop
 from mpi_motor.parallel.world import World
-from mpi_motor.recording.editing import Edit, Editor, plan_edit
+from mpi_motor.recording.assembly import Assembly, FrameWriter, plan_assembly
 from mpi_motor.recording.script import Script, write_script
-from mpi_motor.recording.takes import Shoot, TakeTask, perform_take
-from mpi_motor.runner.admission import Wishes, admit
+from mpi_motor.recording.takes import FilmSchedule, TakeTask, perform_take
+from mpi_motor.runner.admission import IfPresent, admit
 from mpi_motor.runner.progress import reporting
 from mpi_motor.runner.saved import recover, saved_script, schedule_of
 from mpi_motor.store.base import kept_recordings
@@ -29,9 +27,8 @@ from mpi_motor.store.journal import Journal, SavedTake
 from mpi_motor.store.reader import ResultsFile, read_file
 from mpi_motor.store.workspace import Manifest, Work, Workspace, explaining_disk_errors
 from mpi_motor.store.writer import STOP_GRACE, write_results
-from mpi_motor.sweep.grid import Grid
 from mpi_motor.sweep.schedule import Outcome, Schedule
-from mpi_motor.sweep.summary import summarise
+from mpi_motor.sweep.summary import Columns, summarise
 from mpi_motor.sweep.tally import tally_of
 from mpi_motor.sweep.tasks import Task, perform
 from mpi_motor.wording import counted, say, spoken_time
@@ -51,19 +48,21 @@ class _Job:
     def __post_init__(self) -> None:
         self.config, self.disk = self.manifest.config, explaining_disk_errors(self.workspace.folder)
 
-    def _work_through(self, book: Schedule | Shoot | None, work: Callable[[Journal, Any, Heartbeat], Any]) -> None:
-        """Only rank 0 has the book."""
+    def _work_through(
+        self, schedule: Schedule | FilmSchedule | None, work: Callable[[Journal, Any, Heartbeat], Any]
+    ) -> None:
+        """Do every task of a schedule, which only rank 0 has, and keep the results in the journals."""
         journals: list[Journal] = []
         with contextlib.ExitStack() as stack:
             own = self.workspace.open_journal(self.manifest.first_journal + self.world.rank)
             self.world.gather(self.disk(lambda: journals.append(stack.enter_context(own))))
-            report = stack.enter_context(reporting(book)) if book and self.verbose else lambda: None
-            dispatch(self.world, book, self.disk(functools.partial(work, journals[0])), self.stop, report)
+            report = stack.enter_context(reporting(schedule)) if schedule and self.verbose else lambda: None
+            dispatch(self.world, schedule, self.disk(functools.partial(work, journals[0])), self.stop, report)
             # On a network file system, another node sees a journal whole only once it is closed.
             self.world.gather(self.disk(stack.close))
 
     def measure(self, saved: Work) -> Schedule | None:
-        config, grid = self.config, Grid(self.config)
+        config, grid = self.config, self.config.grid
 
         def work(journal: Journal, task: Task, heartbeat: Heartbeat) -> Outcome:
             batch = perform(task, grid[task.run], config.seed, config.settings, heartbeat)
@@ -75,48 +74,55 @@ class _Job:
         self._work_through(schedule, work)
         return schedule
 
+    def _columns(self, schedule: Schedule) -> Columns:
+        return summarise(self.config, schedule.tallies, ~schedule.goal_met)
+
     def _script(self, schedule: Schedule) -> Script:
-        """Kept on disk, since the saved takes make sense only with the script that they were filmed to."""
+        """Load or make the recording's script.
+
+        It is kept on disk, since the saved takes make sense only with the script that they were filmed to.
+        """
         if self.workspace.script.exists():
             return saved_script(self.workspace)
         config, kept = self.config, kept_recordings(self.base, self.config)
-        columns = summarise(config, schedule.tallies, ~schedule.goal_met) if config.turnover else {}
         with _keeping_runs(), blaming(config.source):
-            wanted = (at for at in range(count_conditions(config)) if at not in kept)
-            script = write_script(config, columns, wanted, self.stop.check)
+            wanted = (number for number in range(len(config.conditions)) if number not in kept)
+            script = write_script(config, lambda: self._columns(schedule), wanted, self.stop.check)
         self.workspace.save_whole(self.workspace.script, script.save)
         return script
 
-    def film(self, schedule: Schedule | None, saved: Work) -> Edit:
-        """After the runs, whose speeds and torques a turnover needs."""
+    def film(self, schedule: Schedule | None, saved: Work) -> Assembly:
+        """Film after the runs, since the rates of slow states depend on their speeds and torques."""
 
         @self.disk
-        def begin() -> Shoot:
+        def begin() -> FilmSchedule:
             assert schedule
-            return Shoot(self.config, self._script(schedule), saved.takes, self.workspace.state_after)
+            return FilmSchedule(self.config, self._script(schedule), saved.takes, self.workspace.state_after)
 
         def work(journal: Journal, task: TakeTask, heartbeat: Heartbeat) -> tuple[SavedTake, bytes]:
             take = perform_take(task, self.config, heartbeat)
             return journal.append_take(task.reel, task.carried, take), take.carried
 
-        def edit() -> Edit:
-            assert shoot
-            return plan_edit(shoot.script, shoot.takes, kept_recordings(self.base, self.config))
+        def assembly() -> Assembly:
+            assert filming
+            return plan_assembly(filming.script, filming.takes, kept_recordings(self.base, self.config))
 
-        shoot = self.world.on_root(begin)
-        motors = self.world.share(lambda: shoot.kinds() if shoot else [])
+        filming = self.world.on_root(begin)
+        motors = self.world.share(lambda: filming.kinds() if filming else [])
         self.world.gather(lambda: load_kernels(motors, filming=True))
-        self._work_through(shoot, work)
-        return self.world.share(edit)
+        self._work_through(filming, work)
+        return self.world.share(assembly)
 
     def finish(self, saved: Work, overwrite: bool) -> None:
         schedule = self.measure(saved)
-        edit = self.film(schedule, saved) if self.config.recording else None
+        assembly = self.film(schedule, saved) if self.config.recording else None
 
         def add_recording(file: h5py.File, rank: int, ranks: int) -> None:
-            if edit:
-                editor = Editor(self.config, edit, file, lambda: self.stop.check(STOP_GRACE))
-                editor.write_share(self.workspace, self.base, rank, ranks)
+            if assembly:
+                frames = FrameWriter(self.config, assembly, file, lambda: self.stop.check(STOP_GRACE))
+                frames.write_share(self.workspace, self.base, rank, ranks)
+                if schedule:
+                    frames.write_drawn_from(lambda: self._columns(schedule), self.base)
 
         write_results(
             self.world, self.workspace, self.manifest, self.base, schedule, self.stop, overwrite, add_recording
@@ -135,7 +141,7 @@ def _keeping_runs() -> Iterator[None]:
 def _opened_base(
     world: World, workspace: Workspace, manifest: Manifest, stack: contextlib.ExitStack
 ) -> ResultsFile | None:
-    """The file that is being extended, on every rank."""
+    """Open the file that is being extended, on every rank."""
     opened: list[ResultsFile] = []
 
     def open_base() -> None:
@@ -148,13 +154,18 @@ def _opened_base(
     return opened[0] if opened else None
 
 
-def _check_turnover(config: Config, output: Path) -> None:
-    if not config.turnover:
+def _check_rates(config: Config, output: Path) -> None:
+    """Refuse a rate that fails at the speeds and torques that are now known."""
+    if not config.chain.formulas:
         return
-    from mpi_motor.turnover.tables import check_rates_of_runs
+    from mpi_motor.states.kinetics import Kinetics  # scipy takes a while to load
 
     with contextlib.closing(read_file(output)) as finished, _keeping_runs():
-        check_rates_of_runs(config, finished.columns)
+        for condition in config.conditions:
+            with condition.blamed(config.source):
+                kinetics = Kinetics(condition, finished.columns)
+                for own in kinetics, *kinetics.stages:
+                    _ = own.rates
 
 
 def run_job(
@@ -167,20 +178,19 @@ def run_job(
     keep_finished: bool = False,
     extend: bool = False,
     lock: bool = True,
+    serial_writer: bool = False,
     verbose: bool = False,
 ) -> None:
-    """Called on every rank. Whatever it raises, it raises on every rank."""
+    """Run a sweep to its end, or to a stop. Every rank calls this, and whatever it raises, it raises on every rank."""
     started = time.monotonic()
     tell = say if verbose and world.rank == 0 else lambda line: None
-    workspace = world.share(lambda: Workspace(output, lock=lock))
+    workspace = world.share(lambda: Workspace(output, lock=lock, serial_writer=serial_writer))
     try:
         with contextlib.ExitStack() as claim:
-            if not world.share(lambda: admit(config, workspace, claim, Wishes(overwrite, keep_finished, extend))):
-                tell(
-                    f"{output} is already finished."
-                    + " Add --overwrite to compute it again." * (not keep_finished and not extend)
-                )
-                world.on_root(lambda: _check_turnover(config, output))
+            if not world.share(lambda: admit(config, workspace, claim, IfPresent(overwrite, keep_finished, extend))):
+                remedy = "" if keep_finished or extend else " Add --overwrite to compute it again."
+                tell(f"{output} is already finished.{remedy}")
+                world.on_root(lambda: _check_rates(config, output))
                 return
             manifest = world.share(workspace.manifest)
             base = _opened_base(world, workspace, manifest, claim)
@@ -195,4 +205,4 @@ def run_job(
         ) from None
     world.meet()  # rank 0 has let go of the claim
     tell(f"{output} is finished, after {spoken_time(time.monotonic() - started)}.")
-    world.on_root(lambda: _check_turnover(config, output))
+    world.on_root(lambda: _check_rates(config, output))

@@ -21,7 +21,7 @@ from mpi_motor.sweep.tasks import Task, perform
 def measure(
     world: World, motors: Sequence[Motor], settings: Settings, seed: int, stop: Stop, *, verbose: bool = False
 ) -> Columns:
-    """Called on every rank with the same motors; every rank gets the result."""
+    """Measure some motors. Every rank calls this with the same ones, and gets the result."""
     settings = settings._replace(dwell_log="none", trace_interval=None, trace_samples=0)
 
     def work(task: Task, heartbeat: Heartbeat) -> Outcome:

@@ -12,8 +12,8 @@ from mpi_motor.wording import say, spoken_time
 FIRST_LINE, LONGEST_SILENCE = 5.0, 300.0
 
 
-class Book(Protocol):
-    """Of tasks."""
+class Tasks(Protocol):
+    """What the progress line needs to know of a schedule."""
 
     cost_done: float
     cost_left: float
@@ -23,8 +23,8 @@ class Book(Protocol):
 
 
 class _Gauge:
-    def __init__(self, book: Book) -> None:
-        self.book, self.resumed_at = book, book.cost_done
+    def __init__(self, schedule: Tasks) -> None:
+        self.schedule, self.resumed_at = schedule, schedule.cost_done
         self.started = time.monotonic()
 
     @property
@@ -33,18 +33,18 @@ class _Gauge:
 
     @property
     def share(self) -> float:
-        return self.book.cost_done / (self.book.cost_done + self.book.cost_left)
+        return self.schedule.cost_done / (self.schedule.cost_done + self.schedule.cost_left)
 
     def __str__(self) -> str:
-        book, done = self.book, self.book.cost_done - self.resumed_at
-        left = f", about {spoken_time(max(book.cost_left, 0.0) * self.elapsed / done)} left" if done else ""
-        return f"{math.floor(100 * self.share):3} %, {book.standing}{left}"
+        schedule, done = self.schedule, self.schedule.cost_done - self.resumed_at
+        left = f", about {spoken_time(max(schedule.cost_left, 0.0) * self.elapsed / done)} left" if done else ""
+        return f"{math.floor(100 * self.share):3} %, {schedule.standing}{left}"
 
 
 @contextlib.contextmanager
-def reporting(book: Book) -> Iterator[Callable[[], None]]:
-    """Yields a function to call often. It does nothing until an update is due."""
-    gauge = _Gauge(book)
+def reporting(schedule: Tasks) -> Iterator[Callable[[], None]]:
+    """Show progress. This yields a function to call often. It does nothing until an update is due."""
+    gauge = _Gauge(schedule)
     with contextlib.ExitStack() as stack:
         bar = None
         if sys.stderr.isatty():

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpi_motor.config.conditions import count_conditions
-from mpi_motor.config.schema import Config, has_same_runs, is_same_job
+from mpi_motor.config.comparison import has_same_runs, is_same_job
+from mpi_motor.config.schema import Config
 from mpi_motor.errors import InputError
 from mpi_motor.parallel.dispatch import Heartbeat, dispatch
 from mpi_motor.parallel.stopping import Stop
@@ -18,7 +18,6 @@ from mpi_motor.recording.takes import chains
 from mpi_motor.store.base import held_work, kept_recordings
 from mpi_motor.store.reader import ResultsFile, read_file
 from mpi_motor.store.workspace import Manifest, Work, Workspace, explaining_disk_errors
-from mpi_motor.sweep.grid import Grid
 from mpi_motor.sweep.schedule import Schedule
 from mpi_motor.sweep.summary import Columns, summarise
 
@@ -55,7 +54,7 @@ class _Readings:
 
 
 def recover(world: World, workspace: Workspace, stop: Stop, *, mend: bool = True) -> Work:
-    """The finished tasks, on rank 0."""
+    """Read the finished tasks from the journals, for rank 0."""
 
     @explaining_disk_errors(workspace.folder)
     def read(task: _Reading, heartbeat: Heartbeat) -> Any:
@@ -71,7 +70,7 @@ def schedule_of(
 ) -> Schedule:
     config = manifest.config
     held = held_work(base, config) if base else None
-    return Schedule(Grid(config), config.settings, saved.tasks, heartbeat, manifest.first_journal, held)
+    return Schedule(config.grid, config.settings, saved.tasks, heartbeat, manifest.first_journal, held)
 
 
 class Done(NamedTuple):
@@ -95,22 +94,22 @@ def saved_script(workspace: Workspace) -> Script:
 
 
 def work_so_far(config: Config, workspace: Workspace, extend: bool) -> Done:
-    """What `run` would find done, in the file that it extends or in its saved work. Changes nothing."""
+    """Say what `run` would find done, in the file that it extends or in its saved work. This changes nothing."""
     with contextlib.ExitStack() as stack:
         base = None
         if extend and workspace.output.exists():
             base = stack.enter_context(contextlib.closing(read_file(workspace.output)))
-        kept = len(kept_recordings(base, config)) / count_conditions(config)
+        kept = len(kept_recordings(base, config)) / len(config.conditions)
         manifest = workspace.manifest() if workspace.has_job() else None
         if manifest and has_same_runs(manifest.config, config) and manifest.base == (base.identity if base else ""):
             saved = recover(World(), workspace, Stop(), mend=False)
             filmed = _share_filmed(workspace, saved) if is_same_job(manifest.config, config) else 0.0
             return Done(schedule_of(manifest, base, saved), kept + (1 - kept) * filmed)
-        return Done(Schedule(Grid(config), config.settings, held=held_work(base, config)) if base else None, kept)
+        return Done(Schedule(config.grid, config.settings, held=held_work(base, config)) if base else None, kept)
 
 
 def summary_so_far(workspace: Workspace) -> tuple[Config, Columns]:
-    """Changes nothing, so it is safe while the job runs."""
+    """Summarise an unfinished job. This changes nothing, so it is safe while the job runs."""
     manifest = workspace.manifest()
     if manifest.base:
         raise InputError(f"{workspace.output} is missing, but the work in {workspace.folder} extends it. Restore it.")

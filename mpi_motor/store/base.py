@@ -3,12 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mpi_motor.config.conditions import conditions, identity
 from mpi_motor.config.schema import Config, Settings
 from mpi_motor.errors import InputError
 from mpi_motor.records import HISTOGRAMS, LOGS, TRACE_UNITS, Batch
 from mpi_motor.store.reader import ResultsFile
-from mpi_motor.sweep.grid import Grid
 from mpi_motor.sweep.schedule import IN_BASE, PLACE, Held
 from mpi_motor.sweep.tally import TALLY_SIZE, tally_of, total
 from mpi_motor.sweep.tasks import TRACE
@@ -25,37 +23,44 @@ def check_settings(base: ResultsFile, config: Config) -> None:
         raise InputError(f"{said}, whose seed is {base.seeds[0]}. Use that, or change -o and `pool` the two files.")
     for name in (name for name in Settings._fields if name not in _MAY_GROW):
         if (old := getattr(base.config.settings, name)) != (new := getattr(config.settings, name)):
-            why = ", as its precision needs" * (name == "refinement" and config.chose_refinement)
+            why = ", as its precision needs" if name == "refinement" and config.chose_refinement else ""
             remedy = f"Set [run] {name} = {old!r}" if old else f"Leave {name} out"
             raise InputError(f"{said}: the file has {name} = {old}, and the config {new}{why}. {remedy}, or change -o.")
 
 
 def kept_recordings(base: ResultsFile | None, config: Config) -> dict[int, int]:
-    """The config's conditions that the base has filmed, with their numbers there. Refuses one that would drop any."""
+    """Find the config's conditions that the base has filmed, with their numbers there.
+
+    A config that would drop any is refused.
+    """
     if not (base and base.config.recording):
         return {}
-    old = {identity(base.config, point): at for at, point in enumerate(conditions(base.config))}
-    new = [identity(config, point) for point in conditions(config)] if config.recording else []
+    old = {condition.identity: condition.number for condition in base.config.conditions}
+    new = [condition.identity for condition in config.conditions] if config.recording else []
     if (base.config.recording, base.config.has_orbit) != (config.recording, config.has_orbit) or old.keys() - new:
         raise InputError(
             f"{config.source} would drop the recordings in {base.name}, and --extend drops no data. Keep [recording], "
-            "the orbit, the turnover and the old conditions as they were, or change -o."
+            "the orbit, the rates and the old conditions as they were, or change -o."
         )
     return {at: old[name] for at, name in enumerate(new) if name in old}
 
 
 def matching_runs(base: ResultsFile, config: Config) -> NDArray[np.int64]:
-    """For each of the config's runs, the base's run of the same motor, or -1. Refuses a config that would drop one."""
+    """Find the base's run of the same motor for each of the config's, or -1. A config that lacks one is refused."""
     check_settings(base, config)
     old = [base.motor(run) for run in range(base.config.runs)]
     run_of = {motor: run for run, motor in enumerate(old)}
-    matches = np.array([run_of.get(motor, -1) for motor in Grid(config)], np.int64)
-    kept = set(matches.tolist())
-    if lost := [run for run, motor in enumerate(old) if run_of[motor] not in kept]:
-        names = [name for name in (*base.config.swept, "stators", "load") if name in base.columns]
+    matches = np.array([run_of.get(motor, -1) for motor in config.grid], np.int64)
+    if len(run_of) < len(old):  # one motor under several labels, which may hold different data in a pool
+        labelled = {base.config.grid.identity(run): run for run in range(len(old))}
+        for run in np.flatnonzero(matches >= 0).tolist():
+            matches[run] = labelled.get(config.grid.identity(run), matches[run])
+    kept = {old[run] for run in matches[matches >= 0]}
+    if lost := [run for run, motor in enumerate(old) if motor not in kept]:
+        names = [name for name in (*base.config.grid.swept, "stators", "load") if name in base.columns]
         where = ", ".join(f"{name} = {base.columns[name][lost[0]]}" for name in dict.fromkeys(names))
         cause = "Keep every old value on its axis, and give each new axis its old value too"
-        if old[lost[0]] != Grid(base.config)[lost[0]]:
+        if old[lost[0]] != base.config.grid[lost[0]]:
             cause = "Version 1.0 gave its beads a rougher drag, which no config gives now; start a new file"
         raise InputError(
             f"{config.source} lacks {len(lost):,} of the runs in {base.name}, such as that with {where}, and --extend "
@@ -72,7 +77,9 @@ def _places(base: ResultsFile, run: int, old: int) -> list[tuple[int, ...]]:
         for piece, start in enumerate(starts)
     ]
     places.append((run, _TOTALS, IN_BASE, old, 0, base.columns["replicas"][old]))
-    return places + [(run, TRACE, IN_BASE, old, 0, 0)] * bool(base.config.settings.trace_samples)
+    if base.config.settings.trace_samples:
+        places.append((run, TRACE, IN_BASE, old, 0, 0))
+    return places
 
 
 def held_work(base: ResultsFile, config: Config) -> Held:

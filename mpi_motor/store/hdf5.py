@@ -21,7 +21,7 @@ def open_unlocked(path: Path, mode: str) -> h5py.File:
 
 
 def _allocate(descriptor: int, size: int) -> None:
-    """Linux's own call. Where a file system lacks it, os.posix_fallocate would write to every block."""
+    """Take room by Linux's own call. Where a file system lacks it, os.posix_fallocate would write to every block."""
     fallocate = getattr(ctypes.CDLL(None, use_errno=True), "fallocate", None)
     if fallocate is None:
         raise OSError(errno.ENOSYS, os.strerror(errno.ENOSYS))
@@ -51,7 +51,7 @@ class _Preallocated(io.FileIO):
 
 @contextlib.contextmanager
 def created_with_room(path: Path, size: int) -> Iterator[h5py.File]:
-    """HDF5 may crash when the disk fills up under it, so the room is taken before it needs any."""
+    """Create an HDF5 file. HDF5 may crash when the disk fills up under it, so the room is taken before it needs any."""
     path.unlink(missing_ok=True)
     _take_room(path, size)
     with _Preallocated(path, "r+") as raw, h5py.File(raw, "w") as file:

@@ -86,7 +86,10 @@ class Entry(NamedTuple):
 
 
 def link_of(state: bytes) -> int:
-    """A take belongs after another only if it began in the very state in which that one ended."""
+    """Give a state's checksum.
+
+    A take belongs after another only if it began in the very state in which that one ended.
+    """
     return int.from_bytes(hashlib.sha256(state).digest()[:7])
 
 
@@ -109,7 +112,7 @@ class Journal:
         return offset
 
     def append(self, task: Task, batch: Batch) -> int:
-        """Returns the record's offset."""
+        """Save a finished task, and give its record's offset."""
         shape = len(batch.replicas), batch.logs.shape[1], batch.histograms.shape[1], batch.trace.shape[1]
         header = _MAGIC, task.run, task.number, task.duration, *shape
         return self._append(_HEADER, header, batch.replicas.tobytes(), batch.logs, batch.histograms, batch.trace)
@@ -154,7 +157,7 @@ def _read_bulk(file: BinaryIO, entry: Entry) -> list[memoryview] | None:
 
 
 def entries(file: BinaryIO, offset: int = 0, *, verify_bulk: bool) -> Iterator[Entry]:
-    """The sound records, as far as the first damaged header."""
+    """Go through the sound records, as far as the first damaged header."""
     size = file.seek(0, os.SEEK_END)
     while (entry := _read_entry(file, offset)) and entry.end <= size:
         if not verify_bulk or _read_bulk(file, entry):

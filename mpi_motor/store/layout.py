@@ -12,10 +12,9 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from mpi_motor.config.conditions import conditions, swept_values
 from mpi_motor.config.recording import recording_shape
 from mpi_motor.config.schema import Config, Settings
-from mpi_motor.engine import tuning
+from mpi_motor.engine import burn_in, knots, step_sizes
 from mpi_motor.records import BIN_EDGES, HISTOGRAMS, LAP_REVOLUTIONS, LOGS, REPLICA, REPLICA_UNITS, TRACE_UNITS
 from mpi_motor.store.hdf5 import created_with_room
 from mpi_motor.store.workspace import Build, code_digest
@@ -29,17 +28,27 @@ _METADATA_BYTES = 120_000
 
 
 def file_size(settings: Settings, runs: int, tasks: float, dwells: float) -> float:
-    """In bytes. The journals take about as much again until the job is done."""
+    """Estimate the file's bytes. The journals take about as much again until the job is done."""
     per_run = 8 * (len(COLUMN_UNITS) + 4) + 8 * len(TRACE_UNITS) * settings.trace_samples
-    per_run += 8 * len(HISTOGRAMS) * len(BIN_EDGES) * (settings.dwell_log == "histogram")
-    logs = 4 * len(LOGS) * dwells * (settings.dwell_log == "full")
+    if settings.dwell_log == "histogram":
+        per_run += 8 * len(HISTOGRAMS) * len(BIN_EDGES)
+    logs = 4 * len(LOGS) * dwells if settings.dwell_log == "full" else 0
     return _METADATA_BYTES + runs * per_run + tasks * LANES * REPLICA.itemsize + logs
 
 
 def recording_datasets(config: Config) -> dict[str, tuple[str, str]]:
-    """The type and the unit of each."""
-    seen = dict.fromkeys("xy" * config.has_orbit, ("<f4", "nm"))
-    return {"angle": ("<f8", "rad"), **seen, **({"stators": ("i1", "")} if config.turnover else {})}
+    """Give the type and the unit of each of a recording's datasets."""
+    datasets = {"angle": ("<f8", "rad")}
+    if config.has_orbit:
+        datasets |= {"x": ("<f4", "nm"), "y": ("<f4", "nm")}
+    if config.chain.changes_stators:
+        datasets["stators"] = "i1", ""
+    return datasets
+
+
+def drawn_from_shape(config: Config) -> tuple[int, int, int, int]:
+    """Give the shape in which a film keeps each state's speed and torque, by condition and by stage."""
+    return len(config.conditions), 1 + len(config.protocol.stages), 2, config.chain.size
 
 
 def recording_size(config: Config) -> float:
@@ -47,7 +56,14 @@ def recording_size(config: Config) -> float:
         return 0.0
     per_frame = sum(np.dtype(kind).itemsize for kind, _ in recording_datasets(config).values())
     shape = recording_shape(config)
-    return 10_000 + (2000 + 16 * shape[0]) * len(config.values) + per_frame * math.prod(shape)
+    of_conditions = (2000 + 16 * shape[0]) * len(config.sweep.values) + 8 * math.prod(drawn_from_shape(config))
+    return 12_000 + of_conditions + per_frame * math.prod(shape)
+
+
+def _numerical_settings() -> dict[str, float]:
+    """Collect the constants that decide the engine's accuracy."""
+    constants = vars(step_sizes) | vars(knots) | vars(burn_in)
+    return {name.lower(): value for name, value in constants.items() if name.isupper() and not name.startswith("_")}
 
 
 def provenance(**details: Any) -> dict[str, Any]:
@@ -62,13 +78,13 @@ def provenance(**details: Any) -> dict[str, Any]:
         "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
         "lanes": LANES,
         "lap_revolutions": LAP_REVOLUTIONS,
-        **{name.lower(): getattr(tuning, name) for name in tuning.ACCURACY_CONSTANTS},
+        **_numerical_settings(),
         **details,
     }
 
 
 def lineage(files: Sequence[Any], builds: Sequence[Build] = ()) -> dict[str, Any]:
-    """Which builds made a file, from the results files and the work that go into it."""
+    """Say which builds made a file, from the results files and the work that go into it."""
     origins = [*(file.provenance for file in files), *({"oldest_format": b.format, **b._asdict()} for b in builds)]
     return {
         "code": " ".join(dict.fromkeys(code for origin in origins for code in origin["code"].split())),
@@ -86,7 +102,7 @@ def _put(file: h5py.File, name: str, values: Any, units: str) -> None:
 
 
 def _reserve(file: h5py.File, name: str, shape: tuple[int, ...], dtype: str, units: str) -> None:
-    """Contiguous, and placed at once, so that ranks can later fill it without touching the file's structure."""
+    """Place a contiguous dataset at once, so that ranks can later fill it without touching the file's structure."""
     options = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     options.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     options.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
@@ -99,9 +115,11 @@ def _create_recording(file: h5py.File, config: Config) -> None:
     for name, (kind, units) in recording_datasets(config).items():
         _reserve(file, f"recording/{name}", recording_shape(config), kind, units)
     file["recording"].attrs.update(config.recording._asdict())
-    rows = [swept_values(config, point) for point in conditions(config)]
+    rows = [condition.labels for condition in config.conditions]
     for name in rows[0]:
-        _put(file, f"recording/conditions/{name}", [row[name] for row in rows], config.key_units.get(name, ""))
+        _put(file, f"recording/conditions/{name}", [row[name] for row in rows], config.sweep.key_units[name])
+    if config.chain.events:
+        _reserve(file, "recording/drawn_from", drawn_from_shape(config), "<f8", "Hz, pN nm")
 
 
 def create(
@@ -119,7 +137,7 @@ def create(
         len(config.to_toml())
         + 8 * (runs + 2 * sum(map(len, seeds)))
         + columns["note"].nbytes
-        + len(config.parameter_names) * (8 * runs + 1000)
+        + len(config.grid.parameter_names) * (8 * runs + 1000)
     )
     with created_with_room(path, int(room)) as file:
         file.attrs["format_version"] = FORMAT_VERSION
@@ -131,7 +149,7 @@ def create(
         group = file.create_group("provenance")
         for name, value in {**origin, "refinement": settings.refinement}.items():
             group.attrs[name] = np.bytes_(value.encode("ascii", "replace")) if isinstance(value, str) else value
-        for name, units in config.column_units.items():
+        for name, units in config.grid.column_units.items():
             _put(file, f"runs/{name}", columns[name], units)
         _put(file, "dwell/offsets", np.cumsum([0, *pairs], dtype=np.int64), "")
         _put(file, "replicas/offsets", np.cumsum([0, *columns["replicas"]], dtype=np.int64), "")

@@ -42,9 +42,8 @@ def _fill(file: h5py.File, merger: Merger) -> None:
 
 def _columns(merger: Merger) -> Columns:
     firsts = [parts[0] for parts in merger.parts]
-    stored = {
-        name: np.array([source.columns[name][run] for source, run in firsts]) for name in merger.config.column_units
-    }
+    names = merger.config.grid.column_units
+    stored = {name: np.array([source.columns[name][run] for source, run in firsts]) for name in names}
     tallies = np.array([sum(tally_of(source.replicas(run)) for source, run in parts) for parts in merger.parts])
     capped = np.array([any("capped" in source.columns["note"][run] for source, run in parts) for parts in merger.parts])
     return summarise_again(stored, tallies, capped, merger.config.settings.refinement)
@@ -53,7 +52,7 @@ def _columns(merger: Merger) -> Columns:
 def pool(
     paths: Sequence[Path], output: Path, *, overwrite: bool = False, lock: bool = True
 ) -> tuple[list[int], Merger]:
-    """Returns the pooled seeds, and what was made of the files' runs."""
+    """Write the pool of some files. Returns the pooled seeds, and what was made of the files' runs."""
     workspace = Workspace(output, lock=lock)
     check_output(workspace.output)
     if workspace.output.exists() and not overwrite:

@@ -20,7 +20,6 @@ from mpi_motor.model.resolution import ROUGH_DRAG, make_motor
 from mpi_motor.records import FIRST_TOTALS, LOGS, REPLICA, REPLICA_UNITS, from_first_totals
 from mpi_motor.store.hdf5 import open_unlocked
 from mpi_motor.store.layout import FORMAT_VERSION, PROGRAM, recording_datasets
-from mpi_motor.sweep.grid import Grid
 from mpi_motor.sweep.summary import Columns, power
 
 _REPLICAS_AT_ONCE = 2048
@@ -33,7 +32,7 @@ def _text(value: Any) -> Any:
 
 
 def _added_in_format_2(old: Columns) -> Columns:
-    """What a file of format 1 implies. Its motors had no back steps, and their jumps were not counted."""
+    """Say what a file of format 1 implies. Its motors had no back steps, and their jumps were not counted."""
     added: dict[str, Any] = {"ion_motive_force": np.nan, "ions_per_jump": 1.0, "bottom": "edge"}
     added |= {
         f"{name}{se}": np.nan
@@ -62,9 +61,10 @@ class ResultsFile:
             name: data[:].astype(str) if data.dtype.kind == "S" else data[:] for name, data in file["runs"].items()
         }
         stored |= _added_in_format_2(stored) if self.version == 1 else {}
-        self.columns: Columns = {name: stored[name] for name in self.config.column_units}
+        self.columns: Columns = {name: stored[name] for name in self.config.grid.column_units}
         self._totals = FIRST_TOTALS if self.version == 1 else tuple(REPLICA_UNITS)
         self._streams = [file["streams"][name][:] for name in ("seeds", "offsets") if "streams" in file]
+        self._has_drawn_from = "recording/drawn_from" in file
         self._block = 0, np.empty(0, REPLICA)
         self.dwell_offsets: NDArray[np.int64] = file["dwell/offsets"][:]
         self.replica_offsets: NDArray[np.int64] = file["replicas/offsets"][:]
@@ -106,9 +106,13 @@ class ResultsFile:
         return self._streams[0][slice(*self._streams[1][run : run + 2])].tolist() if self._streams else self.seeds
 
     def motor(self, run: int) -> Motor:
-        """As it was run: its bead may have another drag today."""
-        given = Grid(self.config).given(run)
+        """Give a run's motor as it was run, since its bead may have another drag today."""
+        given = self.config.grid.given(run)
         return make_motor(given | ({ROUGH_DRAG: True} if self._is_rough(run, given) else {}))
+
+    def drawn_from(self, condition: int) -> NDArray[np.float64] | None:
+        """Give the speeds and torques from which a condition's film drew its paths, if the file keeps them."""
+        return self.dataset("recording/drawn_from")[condition] if self._has_drawn_from else None
 
     def _is_rough(self, run: int, given: dict[str, Any]) -> bool:
         if "bead_diameter" not in given or self.provenance.get("oldest_format", 1) > 1:

@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import errno
-import fcntl
 import json
 import os
 import shutil
@@ -17,7 +16,7 @@ from typing import BinaryIO, NamedTuple
 from mpi_motor.config.load import stored_config
 from mpi_motor.config.schema import Config
 from mpi_motor.errors import InputError, MotorError, Stopped
-from mpi_motor.store import journal
+from mpi_motor.store import file_system, journal
 from mpi_motor.sweep.schedule import Outcome
 from mpi_motor.sweep.tally import tally_of
 from mpi_motor.vector.digest import source_digest
@@ -35,7 +34,7 @@ class _NoLocks(InputError):
 
 
 def code_digest() -> str:
-    """Covers all that decides a task's numbers."""
+    """Give a checksum of all the code that decides a task's numbers."""
     return source_digest("model", "vector", "engine", "sweep", "recording")
 
 
@@ -113,26 +112,32 @@ def make_folder(folder: Path) -> None:
 
 
 class Workspace:
-    def __init__(self, output: Path, *, lock: bool = True) -> None:
+    def __init__(self, output: Path, *, lock: bool = True, serial_writer: bool = False) -> None:
         self.output = Path(os.path.realpath(output))
         self.folder = Path(f"{self.output}.work")
         self.partial = self.folder / "partial.h5"
         self.script = self.folder / "script.npz"
         self._manifest, self._claim = self.folder / "manifest.json", self.folder / "claim"
-        self._locking = lock
+        self._locking, self._serial_writer = lock, serial_writer
+
+    @property
+    def allows_parallel_writing(self) -> bool:
+        """MPI-IO aborts where it cannot lock, and on NFS it needs mount options that few sites set."""
+        return self._locking and not self._serial_writer and not file_system.is_on_nfs(self.output)
 
     def _lock(self, file: BinaryIO) -> None:
-        """The kernel drops a lock when its holder dies, so a dead job blocks nothing."""
+        """Wait briefly for a lock. The kernel drops one when its holder dies, so a killed job blocks nothing."""
         give_up = time.monotonic() + LOCK_PATIENCE
         while self._locking:
             try:
-                return fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                return file_system.lock(file)
             except (BlockingIOError, PermissionError):
                 if time.monotonic() > give_up:
                     holder = self._claim.read_text(errors="replace") if self._claim.exists() else ""
                     raise InputError(
                         f"{self.output} is being written by another job ({holder or 'unknown'}). "
-                        "Wait for it, end it, or change -o."
+                        "Wait for it, end it, or change -o. If it died with its node, as leaves a lock behind on NFS, "
+                        "add --no-lock."
                     ) from None
                 time.sleep(0.05)
             except OSError as error:
@@ -160,6 +165,7 @@ class Workspace:
                 if not self._claim.exists() or not os.path.samestat(os.fstat(claim.fileno()), self._claim.stat()):
                     continue  # the job that we waited for has finished, and removed the folder
                 try:
+                    file_system.hide_like(self.output, self.folder)
                     job = f", SLURM job {os.environ['SLURM_JOB_ID']}" if "SLURM_JOB_ID" in os.environ else ""
                     with contextlib.suppress(OSError):
                         claim.truncate(0)
@@ -181,7 +187,7 @@ class Workspace:
         return self._manifest.exists() or bool(self.journals())
 
     def manifest(self) -> Manifest:
-        """With this build as the last, whether or not it has worked on the job yet."""
+        """Read the manifest, with this build as the last, whether or not it has worked on the job yet."""
         try:
             saved = json.loads(self._manifest.read_text())
             own = Build(str(saved["code"]), str(saved["version"]), int(saved.get("format", 1)))
@@ -205,7 +211,7 @@ class Workspace:
         return self.manifest().config
 
     def save_whole(self, path: Path, write: Callable[[Path], object]) -> None:
-        """A kill leaves the old file or the new one."""
+        """Write a file so that a kill leaves the old one or the new one."""
         draft = self.folder / "draft"
         try:
             write(draft)
@@ -225,14 +231,20 @@ class Workspace:
         self._write_manifest(Manifest(config, [_this_build()], base))
 
     def take_over(self, wanted: Config) -> None:
-        """Record that this build goes on with the job, and with which turnover and recording, if any of it is news."""
+        """Record that this build goes on with the job, and with which rates and recording, if any of it is news."""
         manifest = self.manifest()
-        config = dataclasses.replace(manifest.config, turnover=wanted.turnover, recording=wanted.recording)
-        if json.loads(self._manifest.read_text())["code"] != code_digest() or manifest.config != config:
+        config = dataclasses.replace(wanted, settings=manifest.config.settings)
+        if (
+            json.loads(self._manifest.read_text())["code"] != code_digest()
+            or manifest.config.to_toml() != config.to_toml()
+        ):
             self._write_manifest(manifest._replace(config=config))
 
     def clear(self) -> None:
-        """The manifest goes last, so that a kill cannot leave journals that another config might adopt."""
+        """Remove the saved work.
+
+        The manifest goes last, so that a kill cannot leave journals that another config might adopt.
+        """
         for number in self.journals():
             with open(self.journal_path(number), "r+b") as file:
                 self._lock(file)
@@ -251,7 +263,7 @@ class Workspace:
         return journal.read_take(self.journal_path(take.journal), take).carried
 
     def free_bytes(self) -> int:
-        """Counting what this job has already put there."""
+        """Give the free room, counting what this job has already put there."""
         used = sum(self.journal_path(number).stat().st_size for number in self.journals())
         return shutil.disk_usage(self.output.parent).free + used
 
@@ -264,7 +276,10 @@ class Workspace:
     def read_journal(
         self, number: int, start: int = 0, *, mend: bool, heartbeat: Callable[[float], None] = lambda share: None
     ) -> tuple[Work, int | None]:
-        """Finished tasks, and where to read on if there are more. Mending checks every byte and cuts a torn end."""
+        """Read finished tasks, and where to read on if there are more.
+
+        Mending checks every byte and cuts a torn end.
+        """
         saved, end = Work({}, {}), start
         with open(self.journal_path(number), "r+b" if mend else "rb") as file:
             if mend:

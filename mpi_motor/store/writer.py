@@ -17,6 +17,7 @@ from mpi_motor.parallel.world import World
 from mpi_motor.records import HISTOGRAMS, LOGS, REPLICA, REPLICA_UNITS, TRACE_UNITS
 from mpi_motor.store import layout
 from mpi_motor.store.base import read_place
+from mpi_motor.store.file_system import keep_permissions
 from mpi_motor.store.hdf5 import open_unlocked
 from mpi_motor.store.journal import WRITE_BYTES, read_batch
 from mpi_motor.store.reader import ResultsFile
@@ -94,7 +95,10 @@ def _portions(places: NDArray[np.void], count: int, whole_runs: bool) -> list[Po
 def _copy(
     portion: Portion, workspace: Workspace, base: ResultsFile | None, file: h5py.File, stop: Stop, write_bytes: int
 ) -> None:
-    """Ranks call this independently, so nothing here may be collective. Even reading `file.driver` is."""
+    """Copy a rank's portion from the journals into the file.
+
+    Ranks call this independently, so nothing here may be collective. Even reading `file.driver` is.
+    """
     if not len(portion.places):
         return
     runs = portion.places["run"]
@@ -132,7 +136,7 @@ def open_to_fill(path: Path) -> h5py.File:
 
 @contextlib.contextmanager
 def discarded_on_failure(partial: Path) -> Iterator[None]:
-    """A partial file is of no use, and may be what fills the disk."""
+    """Remove a partial file after a failure, since it is of no use, and may be what fills the disk."""
     try:
         yield
     except BaseException:
@@ -146,6 +150,7 @@ def publish(workspace: Workspace, overwrite: bool) -> None:
     sync_path(workspace.partial)
     if workspace.output.exists() and not overwrite:
         raise InputError(f"{workspace.output} has appeared meanwhile. Move it, or add --overwrite, and run again.")
+    keep_permissions(workspace.output, workspace.partial)
     os.replace(workspace.partial, workspace.output)
     sync_path(workspace.output.parent)
 
@@ -160,8 +165,11 @@ def write_results(
     overwrite: bool,
     add_recording: Callable[[h5py.File, int, int], None],
 ) -> None:
-    """Called on every rank; only rank 0 has the schedule. `add_recording` takes a rank, and how many are writing."""
-    parallel = bool(world.comm) and world.share(lambda: bool(h5py.get_config().mpi))
+    """Write the results file.
+
+    Every rank calls this, and only rank 0 has the schedule. `add_recording` takes a rank, and how many are writing.
+    """
+    parallel = bool(world.comm) and world.share(lambda: h5py.get_config().mpi and workspace.allows_parallel_writing)
     config, disk = manifest.config, explaining_disk_errors
 
     @disk(workspace.output)
@@ -169,14 +177,14 @@ def write_results(
         assert schedule
         places = schedule.places()
         columns = summarise(config, schedule.tallies, ~schedule.goal_met)
-        pairs = columns["dwells"] * (config.settings.dwell_log == "full")
+        pairs = columns["dwells"] if config.settings.dwell_log == "full" else np.zeros_like(columns["dwells"])
         origin = layout.provenance(ranks=world.size, writer="mpio" if parallel else "serial")
         origin |= layout.lineage([base] if base else [], manifest.builds)
         seeds = [[config.seed]] * config.runs
         if base and schedule.held:
             for run, old in enumerate(schedule.held.matches.tolist()):
                 if old >= 0:
-                    added = [config.seed] * bool(columns["replicas"][run] > base.columns["replicas"][old])
+                    added = [config.seed] if columns["replicas"][run] > base.columns["replicas"][old] else []
                     seeds[run] = sorted({*base.run_seeds(old), *added})
                     columns["burn_in"][run] = base.columns["burn_in"][old]
         layout.create(workspace.partial, config, seeds, columns, pairs, origin)

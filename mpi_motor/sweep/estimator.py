@@ -17,7 +17,7 @@ _EVENTS = {"forward_luck": "forward_jumps", "weighted_luck": "forward_jumps", "b
 
 
 def _scatter(tallies: Tally, rows: Sequence[str], columns: Sequence[str]) -> Any:
-    """For each tally, the sums of products over the replicas, of each total less its share by duration."""
+    """Give for each tally the sums of products over the replicas, of each total less its share by duration."""
     time, duration = ["duration"], products(tallies, ["replicas"], ["duration"])
     rate, other = products(tallies, rows, ["replicas"]) / duration, products(tallies, ["replicas"], columns) / duration
     cross = rate * products(tallies, time, columns) + other * products(tallies, rows, time)
@@ -59,7 +59,7 @@ class Controlled:
         self._least_error = np.where(count > 0, 0.5 / np.maximum(steps, 1), 0.0)
 
     def error(self, slopes: Mapping[str, Any]) -> Any:
-        """Of a function of the totals that is unchanged if they all double, given its slope along each."""
+        """Give the error of a function of the totals that stays put if they all double, from its slopes."""
         places = {self._names.index(name): slope for name, slope in slopes.items() if name != "duration"}
         variance = sum(places[a] * places[b] * self._covariance[:, a, b] for a in places for b in places)
         return np.sqrt(np.maximum(variance, 0.0))

@@ -27,7 +27,7 @@ NOTES = {
 
 
 def kind_of(word: str) -> str:
-    """The entry of NOTES that explains a word."""
+    """Give the entry of NOTES that explains a word."""
     return _REFINE if word.startswith(_REFINE[:-1]) else word
 
 
@@ -45,7 +45,10 @@ def _drifting(tallies: Tally) -> Any:
 
 
 def _refinement_words(tallies: Tally, columns: Mapping[str, Any], refinement: float) -> list[str]:
-    """A run with replicas of version 1.0 has that version's bounds. One with no others stays as it was noted."""
+    """Name the refinement that each run would need.
+
+    A run with replicas of version 1.0 has that version's bounds. One with no others stays as it was noted.
+    """
     has_old, has_new = np.isnan(total(tallies, "burn_in")), product(tallies, "alarm_luck", "alarm_luck") > 0
 
     sizes = {**columns, "speed_hz": speed_scale(columns)}

@@ -10,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_motor.config.schema import Settings
-from mpi_motor.engine import tuning
+from mpi_motor.engine import step_sizes
+from mpi_motor.engine.burn_in import burn_in_time
+from mpi_motor.engine.cost import step_cost, step_rate
 from mpi_motor.model import mean_field
 from mpi_motor.model.accuracy import allowed_noise
 from mpi_motor.model.motor import Motor
@@ -32,6 +34,7 @@ BURN_IN_SHARE = 0.05  # a log may outgrow the usual size to keep its task's burn
 PILOT_JUMPS = 1000  # enough for the estimator's controls
 NOISE = 5e-4  # see Pace.noise; of one stator off the plateau
 PATIENCE = 100.0  # simulated seconds after which a run that is getting nowhere gives up
+STALL_SHARE = 0.1  # of the stators' own speed, to which a precision refers if the motor stands still
 SLOWEST_HZ, FEWEST_DWELLS_PER_SECOND = 0.01, 1.0  # set the default cap
 
 
@@ -57,25 +60,25 @@ class Round(NamedTuple):
 
 
 def guessed_pace(motor: Motor, settings: Settings) -> Pace:
-    """From theory. The dwell rate is the rate of jumps, which it cannot exceed."""
+    """Estimate a motor's pace from theory. The dwell rate is the rate of jumps, which it cannot exceed."""
     speed = abs(mean_field.mean_speed(motor))
-    steps = tuning.step_rate(motor, tuning.tune(motor, settings.refinement))
+    steps = step_rate(motor, step_sizes.tune(motor, settings.refinement))
     highest = outline(motor.stator).highest_rate
     jumps = motor.stators * (min(speed / motor.jump, highest) if mean_field.is_trusty(motor) else highest / 2)
-    burn_in = LANES * tuning.burn_in(motor, settings.refinement)
+    burn_in = LANES * burn_in_time(motor, settings.refinement)
     # All the noise that the estimator leaves comes from stators that brake.
     braking = 1 - speed / abs(mean_field.free_speed(motor)) if mean_field.is_trusty(motor) and speed else 1.0
     noise = NOISE * min(max(4 * braking, 0.01), 1) / math.sqrt(motor.stators)
-    return Pace(steps * tuning.step_cost(motor), speed / (2 * math.pi), jumps, burn_in, noise)
+    return Pace(steps * step_cost(motor), speed / (2 * math.pi), jumps, burn_in, noise)
 
 
 def measured_pace(motor: Motor, settings: Settings, tally: Tally) -> Pace:
     duration, simulated = total(tally, "duration"), total(tally, "simulated")
     if motor.offsets == "random":
         # Replicas then differ in pace, so those that run ahead are a cost that grows with the task.
-        simulated = duration + total(tally, "replicas") * tuning.burn_in(motor, settings.refinement)
+        simulated = duration + total(tally, "replicas") * burn_in_time(motor, settings.refinement)
     return Pace(
-        float(total(tally, "steps") / simulated * tuning.step_cost(motor)),
+        float(total(tally, "steps") / simulated * step_cost(motor)),
         float(abs(total(tally, "revolutions")) / duration),
         float(total(tally, "dwells") / duration),
         float((simulated - duration) * LANES / total(tally, "replicas")),
@@ -83,7 +86,7 @@ def measured_pace(motor: Motor, settings: Settings, tally: Tally) -> Pace:
 
 
 def cap(settings: Settings) -> float:
-    """The most simulated seconds that a run may take."""
+    """Give the most simulated seconds that a run may take."""
     if settings.goal == "duration":
         return min(settings.amount, settings.max_duration or math.inf)
     default = {
@@ -95,7 +98,7 @@ def cap(settings: Settings) -> float:
 
 
 def guessed_need(settings: Settings, pace: Pace) -> float:
-    """Simulated seconds that the goal may take, before anything is measured."""
+    """Estimate the simulated seconds that the goal may take, before anything is measured."""
     revolutions = {"revolutions": settings.amount, "precision": pace.noise * settings.amount**-2}
     if settings.goal in revolutions:
         need = 1.1 * revolutions[settings.goal] / max(pace.revolutions, 1e-9)
@@ -104,34 +107,46 @@ def guessed_need(settings: Settings, pace: Pace) -> float:
     return min(need, cap(settings))
 
 
-def _share_done(settings: Settings, tally: Tally) -> tuple[float, float]:
-    """How much of the goal is met, and the relative error of the rate at which it is being met."""
+def _speed_scale_at_stall(motor: Motor) -> float:
+    """Give the speed in Hz of which a `precision` is a share, for a motor that cannot be told from a stalled one."""
+    own = abs(mean_field.mean_speed(motor._replace(jump_energy=None, external_torque=0.0))) / (2 * math.pi)
+    is_in_equilibrium = motor.jump_energy == 0 and not motor.external_torque  # its speed is then exactly zero
+    return own if is_in_equilibrium else STALL_SHARE * own
+
+
+def _share_done(motor: Motor, settings: Settings, tally: Tally) -> tuple[float, float]:
+    """Say how much of the goal is met, and the relative error of the rate at which it is being met."""
     counted = "dwells" if settings.goal == "dwells" else "revolutions"
     rate, error = ratio(tally, counted, "duration")
     if settings.goal == "precision":
         rate, error = (value[0] for value in Controlled(tally[np.newaxis], [counted]).ratio(counted))
     if not rate:
         return 0.0, math.inf
-    error = float(abs(error / rate))
-    if settings.goal == "precision":
-        return (allowed_noise(settings.amount, settings.refinement) / max(error, 1e-30)) ** 2, error
-    return float(abs(total(tally, counted)) / settings.amount), error
+    relative_error = float(abs(error / rate))
+    if settings.goal != "precision":
+        return float(abs(total(tally, counted)) / settings.amount), relative_error
+    scale = float(abs(rate))
+    if relative_error > 1 / 3 and not settings.max_duration:  # no time would give a share of zero
+        scale = max(scale, _speed_scale_at_stall(motor))
+    return (
+        allowed_noise(settings.amount, settings.refinement) * scale / max(float(error), 1e-30 * scale)
+    ) ** 2, relative_error
 
 
-def goal_met(settings: Settings, tally: Tally, planned: float) -> bool:
+def goal_met(motor: Motor, settings: Settings, tally: Tally, planned: float) -> bool:
     if settings.goal == "duration":
         return planned >= settings.amount * (1 - 1e-9)
-    return _share_done(settings, tally)[0] >= 1
+    return _share_done(motor, settings, tally)[0] >= 1
 
 
-def measured_need(settings: Settings, tally: Tally, planned: float) -> tuple[float, float]:
-    """Simulated seconds for the next round, and in all from now on. Both are 0 if the run is over."""
+def measured_need(motor: Motor, settings: Settings, tally: Tally, planned: float) -> tuple[float, float]:
+    """Give the simulated seconds for the next round, and in all from now on. Both are 0 if the run is over."""
     room = cap(settings) - planned
-    if room <= 1e-9 * planned or goal_met(settings, tally, planned):
+    if room <= 1e-9 * planned or goal_met(motor, settings, tally, planned):
         return 0.0, 0.0
     if settings.goal == "duration":
         return room, room
-    share, error = _share_done(settings, tally)
+    share, error = _share_done(motor, settings, tally)
     limit = cap(settings)
     if not settings.max_duration and (error > 1 / 3 or share * (1 - 3 * error) * limit < planned):
         limit = PATIENCE  # not clearly on course to finish under the cap
@@ -157,7 +172,7 @@ def _longest_duration(settings: Settings, pace: Pace) -> float:
 
 
 def _shortest_duration(pace: Pace) -> float:
-    """Long enough for each replica to time two laps, unless that is costly."""
+    """Give a task's shortest duration: long enough for each replica to time two laps, unless that is costly."""
     duration = 2.3 * LANES * LAP_REVOLUTIONS / max(pace.revolutions, 1e-9)
     return duration if duration * pace.cost < LONGEST_TASK / 5 else 0.0
 
@@ -175,7 +190,10 @@ def pilot(settings: Settings, pace: Pace) -> Round:
 
 
 def cut(settings: Settings, pace: Pace, duration: float, later: float = 0.0) -> Round:
-    """Short tasks fill many ranks, but each pays for a burn-in. The geometric mean keeps both losses small."""
+    """Cut a round into tasks.
+
+    Short tasks fill many ranks, but each pays for a burn-in. The geometric mean keeps both losses small.
+    """
     balanced = max(math.sqrt(duration * pace.cost * pace.overhead), 10 * pace.overhead) / pace.cost
     tasks = max(
         math.floor(duration / max(balanced, _shortest_duration(pace))),
@@ -185,15 +203,18 @@ def cut(settings: Settings, pace: Pace, duration: float, later: float = 0.0) -> 
 
 
 def trace_cost(settings: Settings, pace: Pace) -> float:
-    """A trace keeps one replica, but all the lanes run."""
+    """Estimate a trace's cost. A trace keeps one replica, but all the lanes run."""
     if not settings.trace_interval:
         return 0.0
     return pace.overhead + settings.trace_samples * (LANES * settings.trace_interval * pace.cost + 4e-5)
 
 
 def next_round(motor: Motor, settings: Settings, tally: Tally, planned: float) -> Round | None:
-    """`planned` is the simulated time of the rounds so far, and `tally` what they measured."""
+    """Plan a run's next round, if it needs one.
+
+    `planned` is the simulated time of the rounds so far, and `tally` what they measured.
+    """
     if not planned:
         return pilot(settings, guessed_pace(motor, settings))
-    now, in_all = measured_need(settings, tally, planned)
+    now, in_all = measured_need(motor, settings, tally, planned)
     return cut(settings, measured_pace(motor, settings, tally), now, in_all - now) if now else None

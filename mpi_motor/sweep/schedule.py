@@ -1,17 +1,17 @@
-"""Rank 0's book of tasks: which are to do, longest first, and what the finished ones measured."""
+"""Rank 0's list of tasks: which are to do, longest first, and what the finished ones measured."""
 
 import heapq
 from array import array
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mpi_motor.config.schema import Settings
+from mpi_motor.model.motor import Motor
 from mpi_motor.sweep import rounds
-from mpi_motor.sweep.grid import Motors
 from mpi_motor.sweep.tally import TALLY_SIZE
 from mpi_motor.sweep.tasks import TRACE, Task
 from mpi_motor.vector import LANES
@@ -19,6 +19,13 @@ from mpi_motor.wording import counted
 
 PLACE = np.dtype([(name, np.int64) for name in ("run", "number", "journal", "offset", "pairs", "replicas")])
 IN_BASE = -1  # in place of a journal's number: in the file that is being extended
+
+
+class Motors(Protocol):
+    """The motor of each run: a config's grid, or a list."""
+
+    def __len__(self) -> int: ...
+    def __getitem__(self, run: int, /) -> Motor: ...
 
 
 class Outcome(NamedTuple):
@@ -65,7 +72,10 @@ class Schedule:
         first_journal: int = 0,
         held: Held | None = None,
     ) -> None:
-        """Saved tasks in journals before `first_journal` are another build's, which cut its runs differently."""
+        """Start from any saved work.
+
+        Saved tasks in journals before `first_journal` are another build's, which cut its runs differently.
+        """
         self.motors, self.settings, self._saved = motors, settings, saved or {}
         self.held = held
         self.tallies = held.tallies if held else np.zeros((len(motors), TALLY_SIZE))
@@ -105,7 +115,7 @@ class Schedule:
         return run in self._open
 
     def take(self) -> Task | None:
-        """The next task, or None until more have finished."""
+        """Give the next task, or None until more have finished."""
         if self._traces:
             return self._traces.pop()
         if not self._queue:
@@ -129,12 +139,12 @@ class Schedule:
             self._start_round(task.run, progress.end)
 
     def places(self) -> NDArray[np.void]:
-        """Where every finished task is kept, in order of run and number."""
+        """Say where every finished task is kept, in order of run and number."""
         places = np.frombuffer(self._places, PLACE)
         return places[np.lexsort((places["number"], places["run"]))]
 
     def tallies_so_far(self) -> NDArray[np.float64]:
-        """With the tasks that wait for an earlier one to finish."""
+        """Give the tallies, with the tasks that wait for an earlier one to finish."""
         tallies = self.tallies.copy()
         for run, progress in self._open.items():
             tallies[run] += sum(np.frombuffer(tally) for tally in progress.early.values())
@@ -169,7 +179,7 @@ class Schedule:
             self._traces_left += 1
 
     def _add_in_order(self, run: int, progress: _Progress) -> bool:
-        """Rounding depends on the order of a sum, so it must not be that of arrival. True if the round is over."""
+        """Add finished tasks to the tally by number, since rounding depends on the order. True if the round is over."""
         while progress.added in progress.early:
             self.tallies[run] += np.frombuffer(progress.early.pop(progress.added))
             progress.added += 1
@@ -181,7 +191,7 @@ class Schedule:
         return True
 
     def _skip_saved(self, run: int, progress: _Progress) -> bool:
-        """True if the round has a task left to hand out."""
+        """Pass over saved tasks, and tell whether the round has one left to hand out."""
         while progress.handed_out < progress.end:
             if (run, progress.handed_out, progress.round.duration) not in self._saved:
                 return True
@@ -203,4 +213,4 @@ class Schedule:
                 heapq.heappush(self._queue, (not plan.later_cost, -plan.cost - plan.later_cost, run))
                 return
             first = progress.end
-        self.goal_met[run] = rounds.goal_met(self.settings, tally, float(self.planned[run]))
+        self.goal_met[run] = rounds.goal_met(motor, self.settings, tally, float(self.planned[run]))

@@ -11,7 +11,6 @@ from mpi_motor.model.motor import MOTOR_KEYS
 from mpi_motor.model.resolution import CHARGE, resolve
 from mpi_motor.records import LAP_REVOLUTIONS, MEASURED_UNITS
 from mpi_motor.sweep.estimator import FEWEST_EVENTS, Controlled
-from mpi_motor.sweep.grid import Grid
 from mpi_motor.sweep.notes import notes
 from mpi_motor.sweep.tally import Tally, product, ratio, standard_error, total
 
@@ -23,7 +22,7 @@ FEWEST_LAPS = 20
 
 
 def _smoothness(tallies: Tally) -> tuple[Any, Any]:
-    """Γ = ⟨T_n⟩² / (n Var T_n), from the laps of n revolutions."""
+    """Estimate Γ = ⟨T_n⟩² / (n Var T_n), from the laps of n revolutions."""
     laps, time, squares = (total(tallies, name) for name in ("laps", "lap_sum", "lap_squares"))
     excess = squares * laps / time**2 - 1
     value = (laps - 3) / laps / (LAP_REVOLUTIONS * excess)  # laps - 3 makes 1 / variance unbiased
@@ -33,13 +32,13 @@ def _smoothness(tallies: Tally) -> tuple[Any, Any]:
 
 
 def _mean_dwell(tallies: Tally, phase: str) -> tuple[Any, Any]:
-    """Few dwells are too skewed for the controls, and would gain little."""
+    """Estimate a mean waiting or moving time. Few dwells are too skewed for the controls, and would gain little."""
     enough = total(tallies, "dwells") >= 30 * total(tallies, "replicas")
     return Controlled(tallies, (phase, "dwells"), enough).ratio(phase, "dwells")
 
 
 def _moving_time(tallies: Tally) -> tuple[Any, Any]:
-    """Where a move never ended, the mean of the logged ones would be too short."""
+    """Estimate the mean moving time. Where a move never ended, the mean of the logged ones would be too short."""
     begun = total(tallies, "dwells") + total(tallies, "unfinished")
     by_share = (total(tallies, "duration") - total(tallies, "waiting")) / begun
     slopes = {"duration": 1, "waiting": -1, "dwells": -by_share, "unfinished": -by_share}
@@ -49,7 +48,10 @@ def _moving_time(tallies: Tally) -> tuple[Any, Any]:
 
 
 def _jump_rate(tallies: Tally, motion: Controlled, name: str) -> tuple[Any, Any]:
-    """A few jumps are simply counted: a correction could take their rate below zero. `motion` is kept in step."""
+    """Estimate a rate of jumps.
+
+    A few jumps are simply counted: a correction could take their rate below zero. `motion` is kept in step.
+    """
     few = total(tallies, name) < FEWEST_EVENTS
     value, error = (
         np.where(few, *both) for both in zip(ratio(tallies, name, "duration"), motion.ratio(name), strict=True)
@@ -59,14 +61,14 @@ def _jump_rate(tallies: Tally, motion: Controlled, name: str) -> tuple[Any, Any]
 
 
 def power(speed: Any, error: Any, keys: Columns) -> tuple[Any, Any]:
-    """Torque × ω. Its error keeps the square of the speed's, which is all that is left at a maximum or a zero."""
+    """Give torque × ω. Its error keeps the square of the speed's, which is all that is left at a maximum or a zero."""
     drag, omega, spread = keys["rotor_drag"] + keys["load"], 2 * math.pi * speed, 2 * math.pi * error
     slope = 2 * drag * omega - keys["external_torque"]
     return (drag * omega - keys["external_torque"]) * omega, np.hypot(slope * spread, math.sqrt(2) * drag * spread**2)
 
 
 def _energetics(motion: Controlled, keys: Columns, energy: Any) -> dict[str, tuple[Any, Any]]:
-    """NaN without an ion-motive force, whose energy for a jump is `energy`."""
+    """Estimate the ions per revolution and the efficiency. They are NaN unless a jump has an `energy`."""
     turns, time = motion.totals["revolutions"], motion.totals["duration"]
     net = motion.totals["forward_jumps"] - motion.totals["back_jumps"]
     per_turn = np.where(np.isnan(energy), np.nan, keys.get("ions_per_jump", 1.0)) / turns
@@ -83,7 +85,7 @@ def _energetics(motion: Controlled, keys: Columns, energy: Any) -> dict[str, tup
 
 
 def estimates(tallies: Tally, keys: Columns, energy: Any = None) -> Columns:
-    """The measured columns, but for the note. `keys` has the columns of the motors' keys."""
+    """Give the measured columns, but for the note. `keys` has the columns of the motors' keys."""
     energy = CHARGE * keys["ions_per_jump"] * keys["ion_motive_force"] if energy is None else energy
     with np.errstate(divide="ignore", invalid="ignore"):
         motion = Controlled(tallies, ("revolutions", "forward_jumps", "back_jumps"))
@@ -112,26 +114,31 @@ def estimates(tallies: Tally, keys: Columns, energy: Any = None) -> Columns:
 
 
 def summarise(config: Config, tallies: Tally, capped: Any, unfinished: Any = False) -> Columns:
-    grid, blocks = Grid(config), []
+    grid, blocks = config.grid, []
     unfinished = np.broadcast_to(unfinished, len(grid))
     for start in range(0, len(grid), 4096):  # a whole grid of dicts would be large
         runs = slice(start, start + 4096)
         points = [resolve(grid.given(run)) for run in range(len(grid))[runs]]
-        block = {name: np.array([point[name] for point in points]) for name in config.key_units}
+        block = {name: np.array([point[name] for point in points]) for name in grid.key_units}
         block |= estimates(tallies[runs], block)
         block["note"] = notes(tallies[runs], block, capped[runs], unfinished[runs], config.settings.refinement)
         blocks.append(block)
-    return {name: np.concatenate([block[name] for block in blocks]) for name in config.column_units}
+    return {name: np.concatenate([block[name] for block in blocks]) for name in grid.column_units}
 
 
 def summarise_again(stored: Columns, tallies: Tally, capped: Any, refinement: float) -> Columns:
-    """Stored runs with other tallies. Their motors stay as they were run, whatever their config would mean today."""
+    """Summarise stored runs with other tallies.
+
+    Their motors stay as they were run, whatever their config would mean today.
+    """
     columns = stored | estimates(tallies, stored) | {"burn_in": stored["burn_in"]}
     return columns | {"note": notes(tallies, columns, capped, np.zeros(len(tallies), bool), refinement)}
 
 
 def main_columns(columns: Columns, axes: list[str]) -> Columns:
-    """Those that a table for people shows."""
-    means = ["speed_hz", "torque", "t_wait", "t_move", *["efficiency"] * (not np.isnan(columns["efficiency"]).all())]
+    """Choose the columns that a table for people shows."""
+    means = ["speed_hz", "torque", "t_wait", "t_move"]
+    if not np.isnan(columns["efficiency"]).all():
+        means.append("efficiency")
     names = [*axes, "stators", "load", *(name + part for name in means for part in ("", "_se")), "dwells", "note"]
     return {name: columns[name] for name in names}

@@ -44,7 +44,7 @@ def product(tally: Tally, first: str, second: str) -> Any:
 
 
 def products(tallies: Tally, rows: Sequence[str], columns: Sequence[str]) -> Any:
-    """A matrix for each tally."""
+    """Give a matrix of sums of products for each tally."""
     return tallies[..., [[_SLOT[row, column] for column in columns] for row in rows]]
 
 
@@ -53,14 +53,14 @@ def total(tally: Tally, name: str) -> Any:
 
 
 def standard_error(tally: Tally, slopes: Mapping[str, Any]) -> Any:
-    """Of a function of the totals that is unchanged if they all double, given its slope along each."""
+    """Give the error of a function of the totals that is unchanged if they all double, given its slope along each."""
     variance = sum(slopes[a] * slopes[b] * product(tally, a, b) for a in slopes for b in slopes)
     replicas = total(tally, "replicas")
     return np.sqrt(np.maximum(variance, 0.0) * replicas / (replicas - 1))
 
 
 def ratio(tally: Tally, above: str, below: str) -> tuple[Any, Any]:
-    """The ratio of two totals and its standard error; NaN if the lower one is zero."""
+    """Give the ratio of two totals and its standard error; NaN if the lower one is zero."""
     with np.errstate(divide="ignore", invalid="ignore"):
         inverse = 1 / total(tally, below)
         value = total(tally, above) * inverse

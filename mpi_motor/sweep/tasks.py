@@ -19,7 +19,7 @@ class Task(NamedTuple):
 
 
 def stream(seed: int, motor: Motor, number: int) -> int:
-    """Depends on what is simulated, and not on the rank or on the run's place in the grid."""
+    """Give a task's random stream. It depends on what is simulated, and not on the rank or the place in the grid."""
     return int.from_bytes(hashlib.sha256(repr((seed, tuple(motor), number)).encode()).digest())
 
 

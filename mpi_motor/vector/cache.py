@@ -34,7 +34,7 @@ def wanted_folder() -> Path:
 
 
 def cache_folder() -> Path | None:
-    """The user's cache if only they can write it, else a private folder among the temporary files, else none."""
+    """Give the user's cache if only they can write it, else a private folder among the temporary files, else none."""
     if _writable(wanted_folder()) and _trusted(wanted_folder().stat()):
         return wanted_folder()
     with contextlib.suppress(OSError):
@@ -46,7 +46,7 @@ def cache_folder() -> Path | None:
 
 
 def _opener(path: str, flags: int) -> int:
-    """Follows no link, waits on no pipe, and lets no one else write a new file, whatever the umask."""
+    """Open a file without following a link or waiting on a pipe. No one else may write a new one."""
     return os.open(path, flags | os.O_NOFOLLOW | os.O_NONBLOCK, 0o644)
 
 
@@ -60,7 +60,10 @@ def _sound_content(path: Path) -> bytes | None:
 
 
 def cached(name: str, make: Callable[[], bytes]) -> bytes:
-    """One rank makes the content while the rest wait. Without locks they all do, which is merely slower."""
+    """Read a file of the cache, or make it.
+
+    One rank makes the content while the rest wait. Without locks they all do, which is merely slower.
+    """
     if content := _sound_content(wanted_folder() / name):
         return content
     folder = cache_folder()

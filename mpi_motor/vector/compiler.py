@@ -16,7 +16,7 @@ _SLOW_MASKED_STORES = ("znver1", "znver2", "znver3")
 
 
 def _with_plain_stores(assembly: str) -> str:
-    """Keeps LLVM from storing only the changed lanes, which takes some processors longer than storing all."""
+    """Keep LLVM from storing only the changed lanes, which takes some processors longer than storing all."""
     return assembly.replace(f"store <{LANES} x", f"store volatile <{LANES} x")
 
 
@@ -33,7 +33,7 @@ def _optimised_module(function: Any, constants: type, state: Any, entry: str, cp
 
 
 def machine_code(function: Any, constants: type, state: Any, entry: str, target_machine: Any, cpu: str) -> bytes:
-    """An object file with `status = entry(&result, &exception, constants..., &state, count)`."""
+    """Give an object file with `status = entry(&result, &exception, constants..., &state, count)`."""
     module = _optimised_module(function, constants, state, entry, cpu)
     # That is numba's own calling convention. Should it change, an error is better than wrong numbers.
     found = ["ptr" if given.type.is_pointer else str(given.type) for given in module.get_function(entry).arguments]

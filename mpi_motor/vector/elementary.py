@@ -25,7 +25,7 @@ _ROUNDER = 1.5 * 2**_MANTISSA_BITS + 127
 
 @inlined
 def decay(x: Lanes) -> tuple[Lanes, Lanes]:
-    """exp(-x) and 1 - exp(-x), each to full relative precision, for x >= 0."""
+    """Give exp(-x) and 1 - exp(-x), each to full relative precision, for x >= 0."""
     x = minimum(x, 40.0)  # as good as zero, and far from the slow subnormal numbers
     rounded = _ROUNDER - x * (1 / _LN2)
     power_of_two = float_from_bits(bits_of_float(rounded) << _MANTISSA_BITS)
@@ -37,7 +37,7 @@ def decay(x: Lanes) -> tuple[Lanes, Lanes]:
 
 @inlined
 def log1p(x: Lanes) -> Lanes:
-    """ln(1 + x), for x > -1."""
+    """Give ln(1 + x), for x > -1."""
     shifted = bits_of_float(1.0 + x) + (_ONE_BITS - _ROOT_HALF_BITS)
     exponent = (shifted >> _MANTISSA_BITS) - 127
     mantissa = float_from_bits((shifted & (2**_MANTISSA_BITS - 1)) + _ROOT_HALF_BITS)
@@ -50,7 +50,7 @@ def log1p(x: Lanes) -> Lanes:
 
 @inlined
 def sine(x: Lanes) -> Lanes:
-    """For |x| <= π/2. The last term is a little under 1/9!, so that the series ends at exactly 1."""
+    """Give sin x, for |x| <= π/2. The last term is a little under 1/9!, so that the series ends at exactly 1."""
     x2 = x * x
     x4 = x2 * x2
     return x * ((1.0 - x2 * (1 / 6)) + x4 * ((1 / 120 - x2 * (1 / 5040)) + x4 * 2.6949e-6))
@@ -58,7 +58,7 @@ def sine(x: Lanes) -> Lanes:
 
 @inlined
 def circle(turns: Lanes) -> tuple[Lanes, Lanes]:
-    """The cosine and the sine of an angle in turns, by way of the half angle's."""
+    """Give the cosine and the sine of an angle in turns, by way of the half angle's."""
     part = turns - to_float(truncate(turns + where(turns < 0.0, floats(-0.5), 0.5)))
     half_sine, half_cosine = sine(part * math.pi), sine((0.5 - absolute(part)) * math.pi)
     return 1.0 - 2.0 * half_sine * half_sine, 2.0 * half_sine * half_cosine
@@ -66,5 +66,5 @@ def circle(turns: Lanes) -> tuple[Lanes, Lanes]:
 
 @inlined
 def logistic(x: Lanes, small: Lanes) -> Lanes:
-    """1 / (1 + exp(-x)), given small = exp(-|x|)."""
+    """Give 1 / (1 + exp(-x)), given small = exp(-|x|)."""
     return where(x > 0.0, 1.0, small) / (1.0 + small)

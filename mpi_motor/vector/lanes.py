@@ -61,7 +61,7 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def _common(*operands: Any) -> Any:
-    """The one lanes type among the operands, if the others are plain numbers."""
+    """Give the one lanes type among the operands, if the others are plain numbers."""
     found = {operand for operand in operands if not isinstance(operand, types.Number)}
     lanes = found.pop() if len(found) == 1 else None
     if lanes == _INTEGERS and any(isinstance(operand, types.Float) for operand in operands):
@@ -109,15 +109,15 @@ def _pick(compare: Any) -> Any:
 
 
 def minimum(a: Lanes, b: Lanes) -> Lanes:
-    """Only for compiled code."""
+    """Give the smaller value in each lane. This works only in compiled code."""
 
 
 def maximum(a: Lanes, b: Lanes) -> Lanes:
-    """Only for compiled code."""
+    """Give the larger value in each lane. This works only in compiled code."""
 
 
 def unsigned_minimum(a: Lanes, b: Lanes) -> Lanes:
-    """The smaller one, where negative integers count as huge. Only for compiled code."""
+    """Give the smaller value, where negative integers count as huge. This works only in compiled code."""
 
 
 _binary([operator.add, operator.iadd], _float_operation("fadd"), ir.IRBuilder.add)
@@ -185,7 +185,7 @@ def _address(context: Any, builder: Any, row: Any, value: Any) -> Any:
 
 @intrinsic
 def load(_: Any, row: Any) -> Any:
-    """The lanes held in a contiguous array of LANES numbers."""
+    """Give the lanes held in a contiguous array of LANES numbers."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, row, args[0]), align=4, typ=_vector(signature.return_type))
@@ -203,7 +203,7 @@ def store(_: Any, row: Any, lanes: Any) -> Any:
 
 @intrinsic
 def flagged(_: Any, mask: Any) -> Any:
-    """A mask as an integer with a bit per lane. Walk it with `first_lane(bits)` and `bits &= bits - 1`."""
+    """Give a mask as an integer with a bit per lane. Walk it with `first_lane(bits)` and `bits &= bits - 1`."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         bits = builder.bitcast(args[0], ir.IntType(LANES))

@@ -27,7 +27,7 @@ _LOADING = threading.Lock()
 
 
 def processor() -> tuple[str, str]:
-    """LLVM's name for the processor to compile for, and its features, as in "+avx2,-sse4a"."""
+    """Give LLVM's name for the processor to compile for, and its features, as in "+avx2,-sse4a"."""
     if name := os.environ.get("NUMBA_CPU_NAME"):
         return name, os.environ.get("NUMBA_CPU_FEATURES", "")
     try:
@@ -57,7 +57,7 @@ class Program:
         self._function: Any = None
 
     def _build_name(self) -> str:
-        """A digest of all that the machine code depends on, so that an upgrade never meets stale code."""
+        """Give a digest of all that the machine code depends on, so that an upgrade never meets stale code."""
         versions = importlib.metadata.version("numba"), llvmlite.__version__
         settings = sorted(
             item for item in os.environ.items() if item[0].startswith("NUMBA_") and item[0] not in _HARMLESS
@@ -75,7 +75,7 @@ class Program:
         return f"kernel-{hashlib.sha256(repr(inputs).encode()).hexdigest()[:20]}"
 
     def _compile_apart(self) -> bytes:
-        """In another process, so that a caller's own use of numba, even turning it off, has no bearing."""
+        """Compile in another process, so that a caller's own use of numba, even turning it off, has no bearing."""
         code = "import pickle, sys; program, file = pickle.load(sys.stdin.buffer); program.compile_to(file)"
         env = os.environ | {"NUMBA_DISABLE_JIT": "0", "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
         with tempfile.TemporaryFile() as output:

@@ -11,7 +11,10 @@ _ONE = 0x3F800000
 
 @inlined
 def _bits(generator: Any) -> Lanes:
-    """`generator` is four rows of int32 state. The lowest two bits are weak, and are never used."""
+    """Draw 32 random bits.
+
+    `generator` is four rows of int32 state. The lowest two bits are weak, and are never used.
+    """
     a, b, c, d = load(generator[0]), load(generator[1]), load(generator[2]), load(generator[3])
     bits = a + d
     c ^= a
@@ -25,13 +28,13 @@ def _bits(generator: Any) -> Lanes:
 
 @inlined
 def uniform(generator: Any) -> Lanes:
-    """The centre of one of 2²³ equal parts of (0, 1)."""
+    """Draw the centre of one of 2²³ equal parts of (0, 1)."""
     return float_from_bits((_bits(generator) >> 9) | _ONE) - (1 - 2.0**-24)
 
 
 @inlined
 def two_coarse_uniforms(generator: Any) -> tuple[Lanes, Lanes]:
-    """Each is the centre of one of 2¹⁵ equal parts, for the price of one draw."""
+    """Draw two uniforms, each the centre of one of 2¹⁵ equal parts, for the price of one draw."""
     bits, wanted = _bits(generator), 0x7FFF00
     first, second = float_from_bits((bits >> 9) & wanted | _ONE), float_from_bits((bits << 6) & wanted | _ONE)
     return first - (1 - 2.0**-16), second - (1 - 2.0**-16)
@@ -44,7 +47,7 @@ def exponential(generator: Any) -> Lanes:
 
 @inlined
 def two_chi_squared(generator: Any, angle: Lanes) -> tuple[Lanes, Lanes]:
-    """The squares of two independent normals (Box–Muller), given a uniform."""
+    """Draw the squares of two independent normals (Box–Muller), given a uniform."""
     radius_squared, direction = 2.0 * exponential(generator), sine(angle * (math.pi / 2))
     return radius_squared * (direction * direction), radius_squared * maximum(1.0 - direction * direction, 0.0)
 
@@ -57,7 +60,7 @@ def two_normals(generator: Any) -> tuple[Lanes, Lanes]:
 
 @inlined
 def nearly_normal(generator: Any) -> Lanes:
-    """With a normal's first five moments, for kicks of which several add up."""
+    """Draw a number with a normal's first five moments, for kicks of which several add up."""
     first, second = two_coarse_uniforms(generator)
     triangular = first - second
     return triangular * (2.06565253 + 0.93531053 * triangular * triangular)
@@ -65,7 +68,7 @@ def nearly_normal(generator: Any) -> Lanes:
 
 @inlined
 def inverse_gaussian(mean: Lanes, variance: Lanes, chi_squared: Lanes, chance: Lanes) -> Lanes:
-    """The law of a drifting particle's first passage (Michael, Schucany and Haas), from two random inputs."""
+    """Draw the time of a drifting particle's first passage (Michael, Schucany and Haas), from two random inputs."""
     spread = 0.5 * chi_squared * variance / mean
     late = mean + spread + sqrt(spread * (spread + 2.0 * mean))
     return where(chance * (mean + late) < mean, late, mean * (mean / late))

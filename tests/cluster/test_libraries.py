@@ -12,7 +12,7 @@ import pytest
 from support import ROOT, TINY_JOB, assert_same_data, command, data_of, finish, saved_bytes, wait_until, write
 
 pytestmark = pytest.mark.cluster
-ENVIRONMENTS = {"Open MPI": ".venv-cluster", "MPICH": ".venv"}
+ENVIRONMENTS = {"Open MPI 4": ".venv-cluster", "Open MPI 5": ".venv-openmpi5", "MPICH": ".venv"}
 if platform.machine() == "x86_64":
     ENVIRONMENTS["Intel MPI"] = ".venv-intel"
 ENDLESS = "[motor]\nstators = 1\n[run]\nduration = 1e6\ndwell_log = 'none'"
@@ -94,3 +94,39 @@ def test_own_ranks_start_and_stop(folder, path):
     wait_until(lambda: saved_bytes("out.h5"))
     job.send_signal(signal.SIGINT)
     assert "on 2 ranks" in finish(job, status=75, timeout=20).err
+
+
+def without_leniency(path):
+    """The Makefile lets Open MPI 4 oversubscribe, which a user's shell does not."""
+    unset = [word for name in os.environ if name.startswith("OMPI_MCA") for word in ("-u", name)]
+    return "env", *unset, f"PATH={path}"
+
+
+@pytest.mark.parametrize("library", ["Open MPI 5"])
+@pytest.mark.parametrize("kind", ["one-node", "requeue", "array"])
+def test_a_template_starts_where_slurm_counts_hardware_threads(slurm, folder, path, kind):
+    two_cores = "HWLOC_SYNTHETIC=package:1 core:2 pu:2", "HWLOC_THISSYSTEM=1"
+    shape = "--parsable", "--nodes=1", "--ntasks=4", "--array=0", ROOT / f"jobs/{kind}.sbatch"
+    report = slurm.wait(slurm(*without_leniency(path), *two_cores, "sbatch", *shape, write("c.toml", TINY_JOB), "o.h5"))
+    assert "4 runs on 4 ranks" in report
+    assert "JobState=COMPLETED" in report, report
+
+
+@pytest.mark.parametrize("library", ["Open MPI 4", "Open MPI 5"])
+def test_own_ranks_in_an_allocation_of_one_task(slurm, folder, path):
+    line = f"mpi-motor run {write('c.toml', TINY_JOB)} -o out.h5 --ranks 3 && mpi-motor doctor"
+    report = slurm.wait(slurm(*without_leniency(path), "sbatch", "--parsable", "-n1", "-c3", "--wrap", line))
+    assert all(text in report for text in ("4 runs on 3 ranks", "--ntasks=N", "JobState=COMPLETED")), report
+
+
+@pytest.mark.parametrize("library", ["Open MPI 4"])
+def test_own_ranks_that_start_on_another_node(slurm, folder, path):
+    """Only the first node sees this temporary folder, as only a login node sees its own."""
+    (private := folder / "private").mkdir()
+    slurm("mount", "-t", "tmpfs", "none", private)
+    try:
+        allocation = "env", f"PATH={path}", f"TMPDIR={private}", "salloc", "--nodelist=node2", "-n2"
+        slurm(*allocation, "mpi-motor", "run", write("c.toml", TINY_JOB), "-o", "out.h5", "--ranks", 2)
+    finally:
+        slurm("umount", private)
+    assert {file.name for file in folder.iterdir()} == {"private", "c.toml", "out.h5"}

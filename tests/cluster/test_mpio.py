@@ -58,3 +58,9 @@ def test_fifty_kills_at_random_moments(folder, unbroken):
 def test_an_extension_under_mpio_survives_kills(folder):
     survive_kills_of_an_extension(kills=2, seed=5)
     assert writer_of("out.h5") == "mpio"
+
+
+@pytest.mark.parametrize("flag", ["--no-lock", "--serial-writer"])
+def test_the_serial_writer_can_be_chosen(folder, flag):
+    command("run", write("c.toml", "[run]\nduration = 0.1"), "-o", "out.h5", flag, ranks=2)
+    assert writer_of("out.h5") == "serial"

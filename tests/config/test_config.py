@@ -10,7 +10,6 @@ from mpi_motor import InputError
 from mpi_motor.config.load import config_from_text, load_config, make_config
 from mpi_motor.config.schema import RUN_KEYS
 from mpi_motor.model.motor import MOTOR_KEYS
-from mpi_motor.sweep.grid import Grid
 
 CLEAN = """seed = 3  # café, 20 °C
 [motor]
@@ -47,7 +46,7 @@ def test_a_config_as_people_save_it_is_the_same_job(folder, form):
     Path("c.toml").write_bytes(SAVED_FORMS[form])
     config = load_config("c.toml")
     assert config.to_toml() == config_from_text(CLEAN, "clean").to_toml()
-    assert (config.seed, config.settings.amount, repr(Grid(config).given(1)["k_plus"])) == (3, 10**6, "6000.0")
+    assert (config.seed, config.settings.amount, repr(config.grid.given(1)["k_plus"])) == (3, 10**6, "6000.0")
 
 
 @pytest.mark.parametrize(
@@ -122,7 +121,7 @@ def test_a_bad_override_is_named(override, said):
 
 def test_the_grid_is_the_product_of_the_axes_with_each_potential_s_defaults():
     sweep = {"potential": ["symmetric", "asymmetric"], "rate_ratio": [0, 0.5]}
-    grid = Grid(make_config({"motor": {"k_plus": 7, "temperature": 400}, "sweep": sweep}, ""))
+    grid = make_config({"motor": {"k_plus": 7, "temperature": 400}, "sweep": sweep}, "").grid
     assert [(s.rate_at(-0.5), s.torque_at(-1).round(1), -s.torque_at(1).round()) for s in (m.stator for m in grid)] == [
         (0, 505, 505),
         (12000, 505, 505),
@@ -142,7 +141,7 @@ def test_a_shipped_config_resolves_to_itself(path):
     config = load_config(path)
     again = config_from_text(config.to_toml(), "resolved")
     assert again.to_toml() == config.to_toml()
-    assert list(Grid(again)) == list(Grid(config))
+    assert list(again.grid) == list(config.grid)
 
 
 VALUES = st.recursive(

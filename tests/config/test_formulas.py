@@ -12,9 +12,9 @@ from support import assert_same_data, call, command, data_of, rows_of, write
 
 from mpi_motor import InputError, open_results, simulate
 from mpi_motor.config.load import config_from_text, make_config
+from mpi_motor.config.unused import warnings_about
 from mpi_motor.model.formulas import Formula
 from mpi_motor.model.resolution import resolve
-from mpi_motor.sweep.grid import Grid
 
 TORQUE, RATE = "torque = [[0, 505], [0, -505]]\n", "rate = [[-1, 0], [-1, 1e4]]\n"
 GATED = """
@@ -43,7 +43,7 @@ duration = 0.1
     ],
 )
 def test_arithmetic(text, expected):
-    assert Formula(text).value({"x": 2}.__getitem__) == pytest.approx(expected, nan_ok=True)
+    assert Formula(text).value({"x": 2.0}) == pytest.approx(expected, nan_ok=True)
 
 
 @pytest.mark.parametrize(
@@ -105,10 +105,10 @@ def test_any_formula_gives_a_sound_motor_or_a_message(entries):
     stator = {"torque": [[0, 505], [0, -505]], "rate": [[-3, 0], [x, rate]]}
     with contextlib.suppress(InputError):
         config = make_config({"parameters": {"a": a, "b": 2}, "motor": {"k_plus": k_plus}, "stator": stator}, "")
-        motor = Grid(config)[0]
+        motor = config.grid[0]
         assert -3 <= motor.stator.rate[1][0] <= 1000
         assert 0 <= motor.stator.rate[1][1] <= 1e8
-        assert Grid(config_from_text(config.to_toml(), ""))[0] == motor
+        assert config_from_text(config.to_toml(), "").grid[0] == motor
 
 
 def test_formulas_see_the_values_that_other_keys_imply():
@@ -134,7 +134,7 @@ def test_formulas_see_the_values_that_other_keys_imply():
         ("[stator]\nrepeat = 1\ntorque = [[0, 9], [1, -9]]\nrate = [[0, 1], [2, 1]]", "rate runs from x = 0 to 2"),
         (f"[motor]\npotential = 'parabolic'\n[stator]\n{TORQUE}{RATE}", "has no effect"),
         ("[motor]\npotential = 'custom'", "needs a [stator]"),
-        ("[parameters]\na = 'b'\nb = '2 * a'", "a → b → a"),
+        ("[parameters]\na = 'b'\nb = '2 * a'\n[motor]\nload = 'a'", "a → b → a"),
         ("[motor]\nk_plus = 'rate_ratio'", "k_plus → rate_ratio → k_plus"),
         ("[motor]\nk_plus = 'ion_motive_force'", "has no value here"),
         ("[motor]\nstators = '5 / 2'", "whole number"),
@@ -155,9 +155,12 @@ def test_a_bad_table_or_formula_is_refused_by_name(folder, text, said):
 
 
 def test_what_no_formula_uses_is_warned_of():
-    text = f"[parameters]\nidle = 1\n[motor]\nk_plus = 5\nions_per_jump = 2\n[stator]\n{TORQUE}{RATE}"
-    assert [doubt.split()[1] for doubt in config_from_text(text, "c").doubts()] == ["idle", "k_plus", "ions_per_jump"]
-    assert config_from_text(config_from_text(GATED, "").to_toml(), "").doubts() == []
+    text = f"[motor]\nk_plus = 5\nions_per_jump = 2\n[stator]\n{TORQUE}{RATE}"
+    assert [doubt.split()[1] for doubt in warnings_about(config_from_text(text, "c"))] == [
+        "k_plus",
+        "ions_per_jump",
+    ]
+    assert warnings_about(config_from_text(config_from_text(GATED, "").to_toml(), "")) == []
 
 
 def test_a_parameter_is_like_any_key(folder):

@@ -14,7 +14,6 @@ from random_motors import random_motor, random_stator
 
 from mpi_motor import simulate
 from mpi_motor.config.load import make_config
-from mpi_motor.sweep.grid import Grid
 from mpi_motor.sweep.rounds import guessed_pace
 
 pytestmark = pytest.mark.slow
@@ -29,7 +28,7 @@ FEWEST_DWELLS = 1000
 def pace_of(motor, refinement=1):
     keys = {name: value for name, value in motor.items() if name != "stator"}
     config = make_config({"motor": keys, "stator": motor.get("stator", {}), "run": {"refinement": refinement}}, "")
-    return guessed_pace(Grid(config)[0], config.settings)
+    return guessed_pace(config.grid[0], config.settings)
 
 
 def engine(motor, seconds, refinement=1):

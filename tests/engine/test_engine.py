@@ -13,13 +13,12 @@ from support import SIGMAS, assert_close
 from mpi_motor import InputError, MotorError, simulate
 from mpi_motor.config.load import make_config
 from mpi_motor.config.schema import Settings
-from mpi_motor.engine import machine, replicas, start, tuning
+from mpi_motor.engine import machine, replicas, start, step_sizes
 from mpi_motor.model.motor import MOTOR_KEYS
 from mpi_motor.model.resolution import make_motor
 from mpi_motor.parallel.stopping import Stop
 from mpi_motor.parallel.world import World
 from mpi_motor.runner.measure import measure
-from mpi_motor.sweep.grid import Grid
 
 BIAS = {"speed_hz": 0.005, "t_wait": 0.01, "t_move": 0.01}  # of the slow simulator
 LONE_BIAS = {"speed_hz": 5e-4, "t_wait": 1e-3, "t_move": 1e-3}
@@ -129,8 +128,8 @@ def test_the_clocks_run_with_any_key_at_either_end_of_its_range(potential, coupl
         for value in () if key.choices else (key.low, key.high):
             given = {"potential": potential, "coupling": coupling, "stators": 3, key.name: value}
             with contextlib.suppress(InputError):
-                motor = Grid(make_config({"motor": given}, ""))[0]
-                constants = tuning.tune(motor, 1.0)
+                motor = make_config({"motor": given}, "").grid[0]
+                constants = step_sizes.tune(motor, 1.0)
                 state = start.fresh_state(motor, constants, tried)
                 machine.advance(constants, state, 2000)
                 assert state["clock"].min() > 0, given

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.integrate import cumulative_trapezoid
 
-from mpi_motor.engine import forces, passage, tuning
+from mpi_motor.engine import forces, passage, step_sizes
 from mpi_motor.model.resolution import make_motor
 from mpi_motor.vector import LANES
 from mpi_motor.vector.lanes import floats, load, store
@@ -46,7 +46,7 @@ def exact_escape_time(start, end, curvature, slope):
 )
 def test_longest_steps_give_the_mean_time_to_escape_from_a_well(barrier, curvature, slope, tolerance):
     # Without the second-order terms in the curvature, these times are 0.7 to 1.3 % short.
-    nodes = barrier - tuning.REACH * np.arange(LANES)[::-1]
+    nodes = barrier - step_sizes.REACH * np.arange(LANES)[::-1]
     start = abs(nodes).argmin()
     found = escape_time_by_steps(nodes, float(curvature), slope)[start]
     assert found == pytest.approx(exact_escape_time(nodes[start], barrier, curvature, slope), rel=tolerance)
@@ -65,7 +65,7 @@ def test_the_hooks_slope_and_its_change_are_those_of_its_torque():
         return 400 * y + 3600 * width * (np.logaddexp(0, (y - knee) / width) - np.logaddexp(0, -knee / width))
 
     twist, out = np.linspace(-3, 7, LANES, dtype=np.float32), np.empty((3, LANES), np.float32)
-    evaluate(tuning.tune(make_motor({}), 1.0), twist, out)
+    evaluate(step_sizes.tune(make_motor({}), 1.0), twist, out)
     h = 1e-3
     before, here, after = (torque(twist.astype(float) + shift) for shift in (-h, 0, h))
     np.testing.assert_allclose(out, [here, (after - before) / (2 * h), (after - 2 * here + before) / h**2], rtol=1e-4)

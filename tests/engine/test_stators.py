@@ -13,11 +13,10 @@ from support import SIGMAS, assert_close
 
 from mpi_motor import run_sweep, simulate
 from mpi_motor.config.load import make_config
-from mpi_motor.engine import start, tuning
+from mpi_motor.engine import start, step_sizes
 from mpi_motor.engine.machine import advance
 from mpi_motor.engine.replicas import simulate_batch
 from mpi_motor.engine.state import BACK, FORWARD
-from mpi_motor.sweep.grid import Grid
 
 KT, JUMP = 4.0847, math.pi / 26
 V = {"torque": [[0, 505], [0, -505]], "rate": [[-1, 0], [-1, 12000], [0, 12000], [0, 24000]]}
@@ -38,7 +37,7 @@ TWO_WELLS = {
 
 
 def motor_of(motor, stator):
-    return Grid(make_config({"motor": motor, "stator": stator}, ""))[0]
+    return make_config({"motor": motor, "stator": stator}, "").grid[0]
 
 
 @pytest.mark.parametrize("seed", range(16))
@@ -78,7 +77,7 @@ def test_a_rounded_bottom_is_found_among_merged_corners(monkeypatch):
     keys = {"stator": SINE, "stators": 2, "load": 0.2, "coupling": "rigid", "offsets": "random", "duration": 2}
     runs = []
     for energy in 1.0, 0.02:
-        monkeypatch.setattr(tuning, "SLACK_ENERGY", energy)
+        monkeypatch.setattr(step_sizes, "SLACK_ENERGY", energy)
         runs.append(simulate(ion_motive_force=0, **keys))
     for name in "t_wait", "t_move":
         assert_close(*(getattr(run, name + part) for run in runs for part in ("", "_se")))
@@ -126,7 +125,7 @@ def test_a_lone_stator_in_equilibrium_has_boltzmann_s_distribution(torque):
     """x is taken at alarms, which idle ones make all but even in time."""
     stator = {"repeat": 2, "torque": torque, "rate": [[-1, 0], [-0.3, 0], [-0.3, 8e3], [0, 8e3], [0, 0], [1, 0]]}
     motor = motor_of({"stators": 1, "load": 0, "coupling": "rigid", "ion_motive_force": 0}, stator)
-    c = tuning.tune(motor, 1.0)._replace(idle_rate=1e8)
+    c = step_sizes.tune(motor, 1.0)._replace(idle_rate=1e8)
     state, samples = start.fresh_state(motor, c, 1), []
     origin = start.fill_tables(state, c, motor.stator, motor.jump_energy)
     for _ in range(130):
@@ -187,7 +186,7 @@ def test_the_ceiling_bounds_the_rates_wherever_a_step_can_reach(seed):
     given, stator = random_stator(seed)
     given |= {"offsets": "random", "stators": 2} if seed % 2 else {}
     motor = motor_of(given, stator)
-    c = tuning.tune(motor, 1.0)
+    c = step_sizes.tune(motor, 1.0)
     state = start.fresh_state(motor, c, 0)
     origin = start.fill_tables(state, c, motor.stator, motor.jump_energy)
     rows, x = slice(state["ceilings"]), np.arange(0, c.period or 5 * c.jump, 2003) - (0 if c.period else 3 * c.jump)

@@ -6,8 +6,8 @@ import pytest
 from support import call, write
 
 from mpi_motor import open_results, run_sweep
-from mpi_motor.lab.measurements import read_measurements
-from mpi_motor.lab.overlay import draw_overlay
+from mpi_motor.figures.overlay import draw_overlay
+from mpi_motor.lab.read import read_measurements
 from mpi_motor.tables import with_error, write_csv
 
 

@@ -12,9 +12,9 @@ from support import SIGMAS, assert_close
 
 from mpi_motor.config.load import load_draft
 from mpi_motor.fitting import profiles
-from mpi_motor.fitting.problem import Wishes, pose_problem
+from mpi_motor.fitting.call import _source
+from mpi_motor.fitting.problem import FitOptions, pose_problem
 from mpi_motor.fitting.result import Fit
-from mpi_motor.lab.cells import Text
 
 LOADS = np.geomspace(0.03, 30, 12)
 TRUTH = pd.Series({"stator_torque": 300.0, "k_plus": 7000.0})
@@ -25,7 +25,7 @@ def toy_speed(load, torque=300.0, rate=7000.0, stators=2):
     return ((2 * math.pi * (load + 0.02) / (stators * torque)) ** 2 + (26 / rate) ** 2) ** -0.5
 
 
-def fitted(table, free=("stator_torque", "k_plus"), config=None, seed=0, **wishes):
+def fitted(table, free=("stator_torque", "k_plus"), config=None, seed=0, **options):
     rng = np.random.default_rng(seed)
 
     def simulate(motors, noise, *_):
@@ -33,9 +33,9 @@ def fitted(table, free=("stator_torque", "k_plus"), config=None, seed=0, **wishe
         exact = toy_speed(*np.transpose(keys))
         return rng.normal(exact, noise * exact), noise * exact
 
-    source = Text("table", pd.DataFrame(table).to_csv(index=False))
+    source = _source(pd.DataFrame(table), "table")
     config = load_draft(config or {"motor": {"stators": 2}}, [])
-    return Fit(pose_problem([source], config, Wishes(free, **wishes)), simulate, verbose=False)
+    return Fit(pose_problem([source], config, FitOptions(free, **options)), simulate, verbose=False)
 
 
 def curve(rng, scatter=0.03, loads=LOADS):
@@ -47,15 +47,15 @@ def curve(rng, scatter=0.03, loads=LOADS):
 def test_errors_are_of_the_right_size_over_repeated_draws(kind):
     rng, scores, covered = np.random.default_rng(1), [], []
     for seed in range(DRAWS):
-        table, wishes = curve(rng, loads=np.repeat(LOADS, 4 if kind in ("scatter", "outliers") else 1)), {}
+        table, options = curve(rng, loads=np.repeat(LOADS, 4 if kind in ("scatter", "outliers") else 1)), {}
         if kind in ("scatter", "outliers"):
             del table["speed_hz_se"]
         if kind == "outliers":
             table["speed_hz"][rng.choice(48, 3, replace=False)] *= 0.4
-            wishes = {"robust": True}
+            options = {"robust": True}
         if kind == "a drag that is off":
-            table["load"], wishes = table["load"] * rng.lognormal(0, 0.1), {"drag_error": "10%"}
-        found = fitted(table, seed=seed, **wishes).parameters
+            table["load"], options = table["load"] * rng.lognormal(0, 0.1), {"drag_error": "10%"}
+        found = fitted(table, seed=seed, **options).parameters
         scores.append((found["value"] - TRUTH) / found["se"])
         covered.append(TRUTH.between(found["low"], found["high"]))
     assert (abs(np.mean(scores, axis=0)) < SIGMAS / math.sqrt(DRAWS)).all()
@@ -193,3 +193,41 @@ def test_a_turnover_s_steady_state_gives_back_its_rates():
     config = {"motor": {"k_plus": 7000}, "parameters": {"k_off": 3, "catch": 200}, "turnover": law}
     found = fitted(table | {"stators_mean_se": 0.1}, ["stator_torque", "k_off", "catch"], config).parameters
     assert (abs(found["value"] - [300, 8, 100]) < 0.6 * found["se"]).all()
+
+
+def many_groups(count):
+    rng, torques = np.random.default_rng(3), np.linspace(200, 400, count)
+    parts = [pd.DataFrame({"kind": f"g{at}", "load": LOADS[::3]}) for at in range(count)]
+    table = pd.concat(
+        part.assign(exact=toy_speed(part["load"], torque)) for part, torque in zip(parts, torques, strict=True)
+    )
+    exact = table.pop("exact")
+    return table.assign(speed_hz=rng.normal(exact, 0.03 * exact), speed_hz_se=0.03 * exact), torques
+
+
+def test_profiles_of_many_groups_agree_with_those_that_refit_every_group(monkeypatch):
+    table, torques = many_groups(10)
+    quick = fitted(table, ["stator_torque:kind", "k_plus"], priors=["stator_torque=300+-200"]).parameters
+    monkeypatch.setattr(profiles, "FEW_GROUPS", 99)
+    full = fitted(table, ["stator_torque:kind", "k_plus"], priors=["stator_torque=300+-200"]).parameters
+    np.testing.assert_allclose(quick["se"], full["se"], rtol=0.04)
+    assert (abs(quick["value"] - [*torques, 7000]) < SIGMAS * quick["se"]).all()
+
+
+def shuffled_fits(seed):
+    table, _ = many_groups(3)
+    table["temperature"] = np.random.default_rng(seed).uniform(285, 305, len(table)).round(1)
+    for order, free in (seed, ["stator_torque:kind", "k_plus"]), (seed + 50, ["k_plus", "stator_torque:kind"]):
+        rows = table.sample(frac=1, random_state=order).sample(frac=1, axis=1, random_state=order)
+        yield fitted(rows, free).parameters.sort_index()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_order_of_rows_columns_and_free_names_changes_nothing(seed):
+    pd.testing.assert_frame_equal(*shuffled_fits(seed), check_exact=True)
+
+
+def test_that_property_catches_a_fit_that_keeps_the_order_written(monkeypatch):
+    monkeypatch.setattr("mpi_motor.fitting.ordering._sorted_rows", lambda data: data)
+    first, second = shuffled_fits(0)
+    assert not first.equals(second)

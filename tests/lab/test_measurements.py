@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 from mpi_motor import InputError
 from mpi_motor.config.load import load_draft
-from mpi_motor.fitting.problem import Wishes, pose_problem
-from mpi_motor.lab.measurements import Reading, read_measurements
-from mpi_motor.lab.motors import motors_of
-from mpi_motor.lab.numbers import parse_number
+from mpi_motor.fitting.problem import FitOptions, pose_problem
+from mpi_motor.lab.cell_values import parse_number
+from mpi_motor.lab.read import Reading, read_measurements
+from mpi_motor.lab.row_motors import motors_of
 from mpi_motor.model.bead import bead_drag
 
 HEADER = "speed_hz,torque,stators,speed_hz_se"
@@ -82,8 +82,8 @@ def read(content, decimal=None, **flags):
 
 def pose(content, *overrides, **flags):
     Path("data.csv").write_text(content, encoding="utf-8")
-    wishes = Wishes(["stator_torque"], Reading(**flags), overrides=overrides)
-    return pose_problem([Path("data.csv")], load_draft(None, overrides), wishes)
+    options = FitOptions(["stator_torque"], Reading(**flags), overrides=overrides)
+    return pose_problem([Path("data.csv")], load_draft(None, overrides), options)
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -230,7 +230,7 @@ def test_a_label_may_start_with_a_hash_if_it_is_named(folder):
 def test_each_key_s_column_sets_it_for_its_row(folder):
     header = "speed_hz,bead_diameter,orbit_radius,wall_distance,temperature,coupling,rate_ratio"
     problem = pose(f"{header}\n5,1,0.2,0.52,289,Rigid,1\n6,1,0.3,0.6,310,hook,2", "motor.k_plus=5")
-    first, second = motors_of(problem.data[0], problem.fixed)
+    first, second = sorted(motors_of(problem.data[0], problem.fixed), key=lambda motor: motor.temperature)
     assert (first.temperature, first.coupling, first.stator.rate_at(-0.5)) == (289, "rigid", 24000)
     assert (second.temperature, second.coupling, second.stator.rate_at(-0.5)) == (310, "hook", 48000)
     assert [first.load, second.load] == [bead_drag(1, 1, 0.2, 0.52, 0), bead_drag(1, 1, 0.3, 0.6, 0)]

@@ -8,7 +8,6 @@ from support import call, rows_of, write
 import mpi_motor
 from mpi_motor import open_results, run_sweep, simulate
 from mpi_motor.config.load import config_from_text
-from mpi_motor.sweep.grid import Grid
 
 WARM = """
 [motor]
@@ -33,7 +32,7 @@ def test_cases_are_crossed_with_the_other_axes_and_handled_everywhere(folder):
     assert [(run.temperature, run.k_plus) for run in results[::4]] == [(289, 6000), (300, 9000), (310, 30000)]
     alone = simulate(stators=2, temperature=289, rate_ratio=0.25, load=3, duration=0.2)
     assert results.one(temperature=289, load=3).speed_hz == alone.speed_hz
-    assert list(Grid(config_from_text(results.config, ""))) == list(Grid(config_from_text(WARM, "")))
+    assert list(config_from_text(results.config, "").grid) == list(config_from_text(WARM, "").grid)
     assert len(rows_of(call("summary", "out.h5", "--csv", "--where", "k_plus=9000").out)) == 4
     assert "temperature = 289" in call("plan", "c.toml").out
 

@@ -1,0 +1,40 @@
+"""What the kernel knows of a motor. Its angles are whole numbers of *ticks*, about a millionth of a jump each."""
+
+from typing import NamedTuple
+
+FURTHEST_STATOR = 1400  # in jumps; beyond any table, and well inside the range of the ticks
+
+
+class Constants(NamedTuple):
+    """What the kernel knows, beside the stator's tables. Integer lengths are in ticks, the rest in pN·nm, s and rad."""
+
+    any_stator: bool  # which variant of the kernel runs
+    stators: int
+    tick: float
+    jump: int
+    period: int  # of the stator's tables; 0 for none
+    horizon: int  # with no bottom this near, there is none
+    curved: bool  # whether the stator's torque slopes anywhere
+    reversible: bool
+    middle: bool  # whether a flat bottom counts at its middle
+    no_torque: float  # a sum of torques under this is zero but for rounding
+    largest_drop: float  # of the summed torque, at one corner
+    steepest: float  # stiffness of all the stators
+    sharp_bend: float  # the least change of stiffness at which a step must stop; 0 if it stops at every corner
+    gentle_step: int  # the longest that passes corners
+    kt: float
+    diffusion: float
+    external_torque: float
+    hooked: bool
+    load: float
+    hook_soft: float
+    hook_stiff: float
+    hook_knee: float
+    hook_knee_width: float
+    softplus_at_rest: float
+    kick_rate: float
+    idle_rate: float  # alarms that do nothing but end a step
+    reach: float
+    longest_step: int
+    approach: float
+    slack: int

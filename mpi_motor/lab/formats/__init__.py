@@ -1,0 +1,1 @@
+"""Turns each kind of data file into rows of cells."""

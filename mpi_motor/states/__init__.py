@@ -1,0 +1,1 @@
+"""Solves a motor's chain of slow states, on the speeds and torques of finished runs."""
