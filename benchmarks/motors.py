@@ -16,6 +16,7 @@ MOTORS: dict[str, dict[str, Any]] = {
 }
 CORNERS: dict[str, dict[str, Any]] = {
     "N = 8, load 0.1, ξ_R = 0.002": {"load": 0.1, "rotor_drag": 0.002},
+    "N = 11, τ₀ = 134, load 0.2": {"stators": 11, "stator_torque": 134, "load": 0.2},
     "N = 8, load 0.1, parabolic": {"load": 0.1, "potential": "parabolic"},
     "N = 8, load 0.1, random offsets": {"load": 0.1, "offsets": "random"},
 }

@@ -1,4 +1,4 @@
-"""This checkout against release 1.0, in turns: whole commands on one rank, as processor seconds.
+"""This checkout against the last release, in turns: whole commands on one rank, as processor seconds.
 
 The ratio is of simulated seconds a second, but for the last row, where both reach 0.1 % on the torque–speed grid."""
 
@@ -9,10 +9,10 @@ from pathlib import Path
 
 import tomli_w
 
-from benchmarks.motors import CORNERS, MOTORS, V_AS_TABLE
+from benchmarks.motors import CORNERS, MOTORS, REVERSIBLE, V_AS_TABLE
 from benchmarks.tools import ROOT, Row, timed
 
-RELEASE, TURNS, SECONDS = "b752e3b", 3, 1.5
+RELEASE, TURNS, SECONDS = "4dad544", 3, 1.5
 
 
 def unpack_release(folder: Path) -> None:
@@ -38,7 +38,7 @@ def _paces(motor: dict, folder: Path) -> Row:
     keys = {name: value for name, value in motor.items() if name != "stator"}
 
     def seconds(duration: float, old: bool) -> float:
-        return _seconds({"motor": keys, "run": {"duration": duration}} | ({} if old else tables), folder, old)
+        return _seconds({"motor": keys, "run": {"duration": duration}} | tables, folder, old)
 
     idle = {old: min(seconds(1e-3, old) for _ in range(2)) for old in (True, False)}
     duration = 4.0
@@ -52,7 +52,12 @@ def _paces(motor: dict, folder: Path) -> Row:
 def measure() -> list[Row]:
     with tempfile.TemporaryDirectory() as name:
         unpack_release(folder := Path(name))
-        motors = MOTORS | CORNERS | {"N = 4, load 1, as a table": MOTORS["N = 4, load 1"] | {"stator": V_AS_TABLE}}
+        motors = (
+            MOTORS
+            | CORNERS
+            | REVERSIBLE
+            | {"N = 4, load 1, as a table": MOTORS["N = 4, load 1"] | {"stator": V_AS_TABLE}}
+        )
         rows = [{"motor": title, **_paces(motor, folder)} for title, motor in motors.items()]
         loads = {"from": 0.002, "to": 50, "points": 30, "scale": "log"}
         grid = {"sweep": {"stators": list(range(1, 9)), "load": loads}, "run": {"precision": 1e-3}}

@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 LAP_REVOLUTIONS = 5
 LOGS = {"waiting": "s", "moving": "s", "angle": "rad"}
+NO_DWELLS = "untimed"
+"""In place of a kind of log, where only speeds and rates are wanted. The engine then looks for no arrivals."""
 HISTOGRAMS = ("waiting", "moving")
 BINS_PER_DECADE = 20
 _DECADES = range(-12, 4)
@@ -36,7 +38,7 @@ REPLICA_UNITS = {
 }
 FIRST_TOTALS = tuple(REPLICA_UNITS)
 """Those of format 1."""
-CONTROLS = {
+_FIRST_CONTROLS = {
     "thermal_luck": "rad",
     "alarm_luck": "s",
     "forward_luck": "",
@@ -44,8 +46,18 @@ CONTROLS = {
     "weighted_luck": "",
     "braking_luck": "",
 }
+CONTROLS = _FIRST_CONTROLS | {
+    "lag_luck": "",
+    "torque_luck": "pN nm",
+    "twist_luck": "rad",
+    "offset_luck": "s",
+    "half_offset_luck": "s",
+}
 """Totals whose mean is zero, and which carry much of the noise of the others. docs/method.md derives them."""
-REPLICA_UNITS |= {"burn_in": "s", "forward_jumps": "", "back_jumps": "", "astray": "", **CONTROLS}
+REPLICA_UNITS |= {"burn_in": "s", "forward_jumps": "", "back_jumps": "", "astray": "", **_FIRST_CONTROLS}
+SECOND_TOTALS = tuple(REPLICA_UNITS)
+"""Those of format 2."""
+REPLICA_UNITS |= CONTROLS
 REPLICA = np.dtype([(name, "<f8") for name in REPLICA_UNITS])
 _ESTIMATES = {
     **{"speed_hz": "Hz", "torque": "pN nm", "t_wait": "s", "t_move": "s", "move_angle": "rad", "smoothness": ""},
@@ -91,12 +103,13 @@ class Take(NamedTuple):
     """The state from which the next take goes on."""
 
 
-def from_first_totals(totals: NDArray[np.void]) -> NDArray[np.void]:
-    """Turn replicas of format 1 into today's. They had no back steps, and neither burn-in nor jumps were kept."""
-    replicas = np.zeros(len(totals), REPLICA)
-    for name in FIRST_TOTALS:
+def from_older_totals(totals: NDArray[np.void]) -> NDArray[np.void]:
+    """Turn replicas of any format into today's. A control that was not kept is zero, which is its mean."""
+    replicas, names = np.zeros(len(totals), REPLICA), totals.dtype.names or ()
+    for name in names:
         replicas[name] = totals[name]
-    replicas["burn_in"] = replicas["forward_jumps"] = np.nan
+    if "burn_in" not in names:  # format 1 had no back steps, and kept neither burn-in nor jumps
+        replicas["burn_in"] = replicas["forward_jumps"] = np.nan
     return replicas
 
 

@@ -140,11 +140,13 @@ def _hdf5() -> Finding:
 def _engine() -> Iterator[Finding]:
     try:
         importlib.import_module("numba")  # a warm cache would hide a broken one
-        from mpi_motor.vector import cache, loader
+        from mpi_motor.vector import cache
     except ImportError as error:
         yield Finding("numba", f"does not load ({error})", "Run: pip install --upgrade numba", True)
         return
-    features = loader.processor()[1].split(",")
+    from mpi_motor.vector.processor import processor
+
+    features = processor()[1].split(",")
     names = {"avx512f": "AVX-512", "avx2": "AVX2", "neon": "NEON", "asimd": "NEON"}
     best = next((name for feature, name in names.items() if f"+{feature}" in features), None)
     advice = "" if best else "Expect a fraction of the speed. The compute nodes may have more."

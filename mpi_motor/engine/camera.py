@@ -7,6 +7,7 @@ so close together that the torque on the load hardly changes between two, where 
 import math
 
 from mpi_motor.engine.state import PICTURE, State
+from mpi_motor.vector import LANES
 from mpi_motor.vector.elementary import circle
 from mpi_motor.vector.lanes import (
     Lanes,
@@ -23,7 +24,7 @@ from mpi_motor.vector.lanes import (
     to_single,
     where,
 )
-from mpi_motor.vector.random import two_normals
+from mpi_motor.vector.random import normals_from, uniform
 
 _INSTANT = 1e-30  # seconds of exposure, which keep one of no length from dividing 0 by 0
 
@@ -96,22 +97,30 @@ def _open_shutter(state: State, opening: Lanes, angle: Lanes) -> None:
 
 
 @inlined
-def is_full(state: State) -> Lanes:
+def _is_full(state: State) -> Lanes:
     return load(state.frames_taken) >= state.frames_wanted
 
 
 @inlined
-def _is_due(state: State) -> Lanes:
-    return (load(state.knot_time) >= load(state.shutter_time)) & negate(is_full(state))
+def all_full(state: State) -> bool:
+    fewest = state.frames_taken[0]
+    for lane in range(LANES):
+        fewest = min(fewest, state.frames_taken[lane])
+    return bool(fewest >= state.frames_wanted)
 
 
 @inlined
-def _work_shutter(state: State, due: Lanes) -> None:
+def _is_due(state: State) -> Lanes:
+    return (load(state.knot_time) >= load(state.shutter_time)) & negate(_is_full(state))
+
+
+@inlined
+def _work_shutter(state: State, due: Lanes, size: Lanes, turn: Lanes) -> None:
     time, before = load(state.shutter_time), load(state.drawn_angle)
     gap = maximum(load(state.knot_time) - load(state.drawn_time), _INSTANT)
     share = maximum(minimum((time - load(state.drawn_time)) / gap, 1.0), 0.0)
     spread = sqrt(to_single(share * (1.0 - share) * gap * (2 * state.load_diffusion)))
-    at_edge, in_exposure = two_normals(state.generator)
+    at_edge, in_exposure = normals_from(size, turn)
     angle = before + share * (load(state.knot_angle) - before) + to_double(spread * at_edge)
     _follow(state, due, time, angle)
     was_open = load(state.shutter_open) > 0
@@ -128,8 +137,10 @@ def catch_up(state: State) -> Lanes:
     Returns the lanes that have got there. The others must wait before they take another step.
     """
     due = _is_due(state)
+    # Drawn whether needed or not, so that a replica's numbers do not depend on which others share its vector.
+    size, turn = uniform(state.generator), uniform(state.generator)
     if flagged(due):
-        _work_shutter(state, due)
-    level = negate(_is_due(state) | is_full(state))
+        _work_shutter(state, due, size, turn)
+    level = negate(_is_due(state) | _is_full(state))
     _follow(state, level, load(state.knot_time), load(state.knot_angle))
     return level

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+SLACK = 4  # ticks, by which rounding may part corners that coincide
 FURTHEST_STATOR = 1400  # in jumps; beyond any table, and well inside the range of the ticks
 
 
@@ -20,8 +21,8 @@ class Constants(NamedTuple):
     no_torque: float  # a sum of torques under this is zero but for rounding
     largest_drop: float  # of the summed torque, at one corner
     steepest: float  # stiffness of all the stators
-    sharp_bend: float  # the least change of stiffness at which a step must stop; 0 if it stops at every corner
-    gentle_step: int  # the longest that passes corners
+    sharp_bend: float  # the least change of stiffness at which a segment must end; 0 if it ends at every corner
+    gentle_segment: int  # the longest that passes corners
     kt: float
     diffusion: float
     external_torque: float
@@ -35,6 +36,11 @@ class Constants(NamedTuple):
     kick_rate: float
     idle_rate: float  # alarms that do nothing but end a step
     reach: float
-    longest_step: int
+    has_curvature: bool  # from the hook or from the stators
+    longest_segment: int
+    longest_side: int
     approach: float
-    slack: int
+    brakes_at_bottom: int  # the fewest V-shaped stators whose braking stops the rotor
+    times_dwells: bool
+    downhill_segments: int
+    uphill_segments: int

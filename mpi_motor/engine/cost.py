@@ -14,13 +14,13 @@ def step_rate(motor: Motor, c: Constants) -> float:
     speed, shape, trusty = mean_field.mean_speed(motor), outline(motor.stator), mean_field.is_trusty(motor)
     well = shape.bottom - motor.stator.torque[0][0]
     among_wells = not trusty or speed > 0.5 * shape.k_plus * motor.jump or shape.cutoff < 0.5 + well
-    width, trapped = c.longest_step * c.tick, 1.0
+    width, trapped = c.longest_segment * c.tick, 1.0
     if among_wells:
         spacing = crowding(
             rounded_to_ticks(motor.stator.torque, c.jump), motor.stator.repeat, motor.stators, motor.offsets
         )[1]
         spacing *= motor.jump / (2 if motor.offsets == "random" else 1)
-        width = min(width, c.gentle_step * c.tick if c.sharp_bend else spacing)
+        width = min(width, c.gentle_segment * c.tick if c.sharp_bend else spacing)
     if among_wells and c.curved:
         on_slopes = 0.6 * min(1, (shape.pull + shape.brake) / shape.steepest)
         width = min(width, c.reach * math.sqrt(motor.kt / (on_slopes * c.steepest)))
@@ -28,9 +28,8 @@ def step_rate(motor: Motor, c: Constants) -> float:
         trapped = 1 / (1 + (0.3 * shape.pull * width / motor.kt) ** 2)
     offers = (shape.highest_rate if among_wells else shape.k_plus) * (3 if c.reversible else 1)
     alarms = motor.stators * offers + c.kick_rate + c.idle_rate
-    rate = 1.7 * alarms + trapped * 2 * c.diffusion / width**2 + abs(speed) / width
-    # A batch is as slow as the replica whose corners lie closest together.
-    return rate * (2 if among_wells and motor.offsets == "random" and motor.stators > 1 and not c.curved else 1)
+    side = 2.5 * width  # a step usually has two or three segments on a side
+    return 1.2 * alarms + min(trapped * 2 * c.diffusion / side**2, 4 * alarms) + abs(speed) / side
 
 
 def step_cost(motor: Motor) -> float:
@@ -39,4 +38,4 @@ def step_cost(motor: Motor) -> float:
     rows *= 1 + min(rows / 20, 3) + 3 / motor.stators  # the search for a bottom goes from corner to corner
     rows = 1 if motor.stator.is_v else rows
     rows += 4 * (motor.jump_energy is not None) + 2 * bool(motor.stator.repeat)
-    return 1e-9 * (11 + motor.stators * (0.2 + 0.2 * rows))
+    return 1e-9 * (30 + motor.stators * (0.3 + 0.5 * rows))

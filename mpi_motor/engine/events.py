@@ -4,9 +4,8 @@ import math
 
 from mpi_motor.engine import bottoms
 from mpi_motor.engine.constants import FURTHEST_STATOR, Constants
-from mpi_motor.engine.forces import View, look
 from mpi_motor.engine.state import BACK, FORWARD, LOG_SLOTS, MARKS, NEVER, SUMS, State
-from mpi_motor.engine.variant import ANY_STATOR
+from mpi_motor.engine.variant import ANY_STATOR, FILMING
 from mpi_motor.records import LAP_REVOLUTIONS
 from mpi_motor.vector import LANES
 from mpi_motor.vector.lanes import (
@@ -33,7 +32,7 @@ def add_to(state: State, row: int, amount: Lanes) -> None:
 
 @inlined
 def carry_sums(state: State) -> None:
-    """Into double precision, before single precision could lose anything."""
+    """Move the recent sums into double precision, before single precision could lose anything."""
     for row in range(len(SUMS)):
         store(state.earlier[row], load(state.earlier[row]) + to_double(load(state.recent[row])))
         store(state.recent[row], floats(0.0))
@@ -59,26 +58,33 @@ def _jump_by_middles(c: Constants, state: State, jumper: Lanes, forward: Lanes, 
 
 @outlined
 def _outruns_backwards(c: Constants, state: State, x: Lanes, jumping: Lanes) -> Lanes:
-    return bottoms.outruns_rotor(c, state, x, look(c, state, load(state.rotor), integers(0), False), jumping, False)
+    return bottoms.outruns_rotor(c, state, x, jumping, False)
 
 
 @inlined
-def jump(c: Constants, state: State, jumper: Lanes, x: Lanes, forward: Lanes, back: Lanes, ahead: View) -> None:
-    """A wait ends if the jump moves the rotor's own bottom in the same direction, to beyond the rotor."""
+def jump(c: Constants, state: State, jumper: Lanes, x: Lanes, forward: Lanes, back: Lanes) -> None:
+    """Move a stator. That ends a wait if it moves the rotor's own bottom the same way, to beyond the rotor."""
+    add_to(state, FORWARD, where(forward, floats(1.0), 0.0))
+    if ANY_STATOR:
+        add_to(state, BACK, where(back, floats(1.0), 0.0))
+    if FILMING or not c.times_dwells:
+        _shift_stators(c, state, jumper, forward, back)
+        return
     moving, waited = load(state.moving), load(state.phase_time)
-    if ANY_STATOR and c.middle:
+    if not ANY_STATOR:
+        released = bottoms.outruns_rotor_in_v(c, state, x, (moving == 0) & forward)
+        _shift_stators(c, state, jumper, forward, back)
+    elif c.middle:
         released = _jump_by_middles(c, state, jumper, forward, back)
     else:
-        released = bottoms.outruns_rotor(c, state, x, ahead, (moving == 0) & forward, True)
-        if ANY_STATOR and flagged((moving == 0) & back):
+        released = bottoms.outruns_rotor(c, state, x, (moving == 0) & forward, True)
+        if flagged((moving == 0) & back):
             released = released | _outruns_backwards(c, state, x, (moving == 0) & back)
         _shift_stators(c, state, jumper, forward, back)
     store(state.moving, where(released, 1, moving))
     store(state.wait, where(released, waited, load(state.wait)))
     store(state.phase_time, where(released, 0.0, waited))
     store(state.move_start, where(released, load(state.angle), load(state.move_start)))
-    add_to(state, FORWARD, where(forward, floats(1.0), 0.0))
-    add_to(state, BACK, where(back, floats(1.0), 0.0))
 
 
 @inlined
@@ -157,7 +163,7 @@ def log_nearly_full(state: State, steps: int) -> bool:
 
 @inlined
 def all_measured(state: State) -> bool:
-    """Whether every replica is past its window, with the last pair and the last lap complete."""
+    """Tell whether every replica is past its window, with the last pair and the last lap complete."""
     for lane in range(LANES):
         if state.marks_passed[lane] < MARKS or state.pair_open[lane] or state.lap_goal[lane] < NEVER:
             return False

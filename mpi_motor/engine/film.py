@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from mpi_motor.engine import knots
 from mpi_motor.engine.constants import Constants
-from mpi_motor.engine.machine import advance
+from mpi_motor.engine.sides import Stepper
 from mpi_motor.engine.start import SLICE_STEPS, Watch, fresh_state, started
 from mpi_motor.engine.state import CARRIED, FILM_SLOTS, State
 from mpi_motor.model import mean_field
@@ -53,11 +53,12 @@ def _unpacked(motor: Motor, c: Constants, packed: bytes) -> State:
 def _pictures(c: Constants, state: State, frames: int, watch: Watch) -> Iterator[tuple[slice, NDArray[np.float64]]]:
     """The kernel's film, each time that it is full. A lane that has its frames waits for the others."""
     end = state["film_start"] + (state["frame"][0] + frames) * state["frame_period"]
+    stepper = Stepper(c, filming=True)
     for first in range(0, frames, FILM_SLOTS):
         count = state["frames_wanted"] = min(FILM_SLOTS, frames - first)
         state["frames_taken"] = 0
         while state["frames_taken"].min() < count:
-            watch.note(state, advance(c, state, SLICE_STEPS, filming=True), end)
+            watch.note(state, stepper.advance(state, SLICE_STEPS), end)
         yield slice(first, first + count), state["film"][:, :count]
 
 
@@ -81,6 +82,7 @@ def film(
     else:
         state = _first_state(motor, stream, camera, refinement, watch)
     c = knots.tune_for_camera(motor, refinement, camera, float(state["tuned_speed"]))
+    state["moving"] = 0  # a film times no dwells
     watch.expect(c, state, 2 * camera.frame_rate)
     state["frame_period"], state["exposure"], state["has_orbit"] = 1 / camera.frame_rate, camera.exposure, has_orbit
     state["load_diffusion"] = knots.load_diffusion(motor, c)

@@ -6,7 +6,7 @@ the table is exactly on it, however long the run.
 
 from typing import Any, NamedTuple
 
-from mpi_motor.engine.constants import Constants
+from mpi_motor.engine.constants import SLACK, Constants
 from mpi_motor.engine.state import FAR, State
 from mpi_motor.engine.variant import ANY_STATOR
 from mpi_motor.vector.elementary import decay, log1p, logistic
@@ -18,6 +18,7 @@ from mpi_motor.vector.lanes import (
     integers,
     load,
     maximum,
+    minimum,
     store,
     to_float,
     truncate,
@@ -25,35 +26,50 @@ from mpi_motor.vector.lanes import (
     where,
 )
 
+AHEAD, BEHIND = 0, -1
+"""The two ways to look. As bits they are all off and all on, so that `^` can turn a distance round."""
+
 
 class View(NamedTuple):
-    """The stators' torque just to one side of an angle. It is linear as far as the next corner, `ticks` away."""
+    """The stators just to one side of an angle. Their torque is linear as far as the next corner, `ticks` away."""
 
     ticks: Lanes
     torque: Lanes
     stiffness: Lanes
+    ceiling: Lanes  # the most that all their rates add up to, as far as that corner
+
+
+class Hook(NamedTuple):
+    torque: Lanes
+    stiffness: Lanes
+    stiffening: Lanes  # the stiffness's change with the twist
 
 
 @inlined
-def hook(c: Constants, twist: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """F(y) and its first two derivatives."""
+def hook(c: Constants, twist: Lanes) -> Hook:
     past_knee = (twist - c.hook_knee) * (1 / c.hook_knee_width)
     small, _ = decay(absolute(past_knee))
     softplus, wound = maximum(past_knee, 0.0) + log1p(small), logistic(past_knee, small)
     gain = c.hook_stiff - c.hook_soft
     torque = c.hook_soft * twist + c.hook_knee_width * gain * (softplus - c.softplus_at_rest)
-    return torque, c.hook_soft + gain * wound, gain / c.hook_knee_width * wound * (1.0 - wound)
+    return Hook(torque, c.hook_soft + gain * wound, gain / c.hook_knee_width * wound * (1.0 - wound))
 
 
 @inlined
-def no_hook(c: Constants) -> tuple[Lanes, Lanes, Lanes]:
-    """With the load on the rotor itself, the external torque takes the hook's place."""
-    return floats(-c.external_torque), floats(0.0), floats(0.0)
+def no_hook(c: Constants) -> Hook:
+    """Let the external torque take the hook's place, where the load is on the rotor itself."""
+    return Hook(floats(-c.external_torque), floats(0.0), floats(0.0))
+
+
+@inlined
+def signed(ticks: Lanes, way: Lanes) -> Lanes:
+    """Turn a distance along a way into a change of angle."""
+    return (ticks ^ way) - way
 
 
 @inlined
 def in_table(c: Constants, x: Lanes) -> Lanes:
-    """x = rotor - stator, brought into the period if there is one."""
+    """Bring x = rotor - stator into the period if there is one."""
     if ANY_STATOR and c.period:
         x -= truncate(to_float(x) * (1 / c.period)) * c.period
         x += where(x < 0, integers(c.period), 0)
@@ -69,91 +85,73 @@ def face(c: Constants, state: State, rotor: Lanes) -> None:
 
 
 @inlined
-def _probe(slack: Lanes, ahead: bool) -> Lanes:
-    """Corners up to this far from the rotor count as passed."""
-    return slack if ahead else -1 - slack
+def _probe(way: Lanes) -> Lanes:
+    """Give the offset at which a view is taken, so that the corners within SLACK count as being at the rotor."""
+    return way ^ SLACK
 
 
 @inlined
-def _view(c: Constants, state: State, stators: Any, count: int, rotor: Lanes, slack: Lanes, ahead: bool) -> View:
-    """Corner by corner: how near it is for any stator, how many have passed it, and how many are on the slope after."""
-    probe = _probe(slack, ahead)
-    gap, torque, stiffness = integers(FAR), floats(count * state.first_torque), floats(0.0)
-    for j in range(state.corners if ANY_STATOR else 1):
-        corner, passed = state.corner_at[j], integers(0)
+def _view(c: Constants, state: State, stators: Any, count: int, rotor: Lanes, way: Lanes) -> View:
+    """Go through the table's corners: how near each is for any stator, and how many stators have passed it."""
+    probe, turned = _probe(way), way ^ -1
+    gap, torque, stiffness, ceiling = integers(FAR), floats(count * state.first_torque), floats(0.0), floats(0.0)
+    before = floats(count)  # the stators past the corner before this one
+    for j in range(state.corners):
+        past_corner, passed = rotor + probe - state.corner_at[j], integers(0)
         for i in range(count):
-            x = rotor + probe - load(stators[i])
-            gap = unsigned_minimum(gap, (corner - 1) - x if ahead else x - corner)
-            passed = where(x >= corner, passed + 1, passed)
-        torque += to_float(passed) * state.corner_change[j]
+            past = past_corner - load(stators[i])
+            gap, passed = unsigned_minimum(gap, past ^ turned), passed + (past >> 31)
+        past_here = count - to_float(passed)
+        torque += past_here * state.corner_step[j]
+        ceiling += (before - past_here) * state.ceiling[j]
+        before = past_here
+        if ANY_STATOR:
+            stiffness += past_here * state.corner_stiffening[j]
         if ANY_STATOR and state.corner_stiffness[j]:
-            on_slope, past = floats(0.0), floats(0.0)
+            length, on_slope = float(state.corner_at[j + 1] - state.corner_at[j]), floats(0.0)
             for i in range(count):
-                x = rotor + probe - load(stators[i])
-                here = (x >= corner) & (x < state.corner_at[j + 1])
-                on_slope, past = where(here, on_slope + 1.0, on_slope), where(here, past + to_float(x - corner), past)
-            stiffness += state.corner_stiffness[j] * on_slope
-            torque -= state.corner_stiffness[j] * c.tick * (past - on_slope * to_float(probe))
-    return View(gap + slack + 1, torque, stiffness)
+                on_slope += minimum(maximum(to_float(past_corner - load(stators[i])), 0.0), length)
+            torque -= state.corner_stiffness[j] * c.tick * on_slope
+    if ANY_STATOR:
+        stiffness = where(absolute(stiffness) > 1e-6 * c.steepest, stiffness, 0.0)  # the bends' sum is rounded
+        torque += stiffness * to_float(probe) * c.tick
+    return View(gap + (SLACK + 1), torque, stiffness, ceiling + before * state.ceiling[state.corners])
 
 
 @inlined
-def look(c: Constants, state: State, rotor: Lanes, slack: Lanes, ahead: bool) -> View:
-    """Of all the stators. Corners within `slack` count as being exactly at the rotor."""
-    face(c, state, rotor + _probe(slack, ahead))
-    return _view(c, state, state.stators, c.stators, rotor, slack, ahead)
+def look(c: Constants, state: State, rotor: Lanes, way: Lanes) -> View:
+    """View all the stators together."""
+    face(c, state, rotor + _probe(way))
+    return _view(c, state, state.stators, c.stators, rotor, way)
 
 
 @inlined
-def look_at_one(c: Constants, state: State, x: Lanes, ahead: bool) -> View:
-    none = integers(0)
-    store(state.lone_stator[0], _probe(none, ahead) - in_table(c, x + _probe(none, ahead)))
-    return _view(c, state, state.lone_stator, 1, none, none, ahead)
+def look_at_one(c: Constants, state: State, x: Lanes, way: Lanes) -> View:
+    store(state.lone_stator[0], _probe(way) - in_table(c, x + _probe(way)))
+    return _view(c, state, state.lone_stator, 1, integers(0), way)
 
 
 @inlined
-def to_sharp_corner(c: Constants, state: State, rotor: Lanes, slack: Lanes, ahead: bool) -> Lanes:
-    """Ticks. A step may pass the gentle corners of a table that follows a smooth curve, but not these."""
+def to_sharp_corner(c: Constants, state: State, rotor: Lanes, way: Lanes) -> Lanes:
+    """Give the ticks to the next corner that no segment may pass, unlike the gentle ones of a smooth table."""
     gap = integers(FAR)
     for i in range(c.stators):
-        x = in_table(c, rotor - load(state.stators[i]) + _probe(slack, ahead))
+        x = in_table(c, rotor - load(state.stators[i]) + _probe(way))
         for j in range(state.sharp_corners):
-            gap = unsigned_minimum(gap, (state.sharp_at[j] - 1) - x if ahead else x - state.sharp_at[j])
-    return gap + slack + 1
+            gap = unsigned_minimum(gap, (x - state.sharp_at[j]) ^ (way ^ -1))
+    return gap + (SLACK + 1)
 
 
 @inlined
-def across_gentle_corners(c: Constants, state: State, rotor: Lanes, slack: Lanes, view: View, ahead: bool) -> View:
-    """The linear torque that does the same work over `view.ticks`, and whose potential sags as much."""
-    sense, probe, per_tick = 1.0 if ahead else -1.0, _probe(slack, ahead), 1.0 / to_float(view.ticks)
-    lift, stiffening = floats(0.0), floats(0.0)
+def across_gentle_corners(c: Constants, state: State, rotor: Lanes, way: Lanes, view: View) -> View:
+    """Give the linear torque that does the same work over `view.ticks`, and whose potential sags as much."""
+    per_tick, lift, stiffening = 1.0 / to_float(view.ticks), floats(0.0), floats(0.0)
     for i in range(c.stators):
-        x = in_table(c, rotor - load(state.stators[i]) + probe)
+        x = in_table(c, rotor - load(state.stators[i]) + _probe(way))
         for j in range(state.corners):
-            corner = state.corner_at[j]
-            distance = to_float(corner - (x - probe)) * sense
-            beyond = where(x < corner if ahead else x >= corner, maximum(1.0 - distance * per_tick, 0.0), 0.0)
+            gap = (x - state.corner_at[j]) ^ (way ^ -1)
+            beyond = where(gap >= 0, maximum(1.0 - (to_float(gap) + (SLACK + 1)) * per_tick, 0.0), 0.0)
             share = state.corner_stiffening[j] * beyond * beyond
             lift, stiffening = lift + share * (1.0 - beyond), stiffening + share * (3.0 - 2.0 * beyond)
-    return View(view.ticks, view.torque + lift * to_float(view.ticks) * c.tick, view.stiffness + sense * stiffening)
-
-
-@inlined
-def _exponential(x: Lanes) -> Lanes:
-    """For |x| up to a few."""
-    root = 1.0 + x * (1 / 2 + x * (1 / 8 + x * (1 / 48 + x * (1 / 384))))
-    return root * root
-
-
-@inlined
-def weights_past_slack(c: Constants, state: State, rotor: Lanes, slack: Lanes) -> tuple[Lanes, Lanes]:
-    """Boltzmann factors, behind and ahead, for the work that moving the nearest corners to the rotor leaves out."""
-    face(c, state, rotor)
-    behind, ahead, reach = floats(0.0), floats(0.0), to_float(slack)
-    for j in range(state.corners):
-        step, bend = state.corner_step[j] * c.tick / c.kt, 0.5 * state.corner_stiffening[j] * c.tick**2 / c.kt
-        for i in range(c.stators):
-            to_corner = to_float(load(state.stators[i]) - (rotor - state.corner_at[j]))
-            work = where(absolute(to_corner) <= reach, to_corner * (step + bend * to_corner), 0.0)
-            behind, ahead = where(to_corner < 0.0, behind + work, behind), where(to_corner < 0.0, ahead, ahead - work)
-    return _exponential(behind), _exponential(ahead)
+    torque = view.torque + lift * to_float(view.ticks) * c.tick
+    return View(view.ticks, torque, view.stiffness + to_float(way + way + 1) * stiffening, view.ceiling)

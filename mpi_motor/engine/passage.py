@@ -1,184 +1,164 @@
-"""One step of a diffusing particle: from its start until it leaves an interval, or a Poisson alarm rings.
+"""Where a step ends: at the outer edge of one of its two sides, or in the segment where an alarm finds the rotor.
 
-The force may differ on the two sides of the start, so a step can begin on a kink. For constant forces the place
-where the step ends is exact, and so are the mean and the variance of its duration. docs/method.md derives the
-formulas. Times here are multiplied by the diffusion constant, which makes them squared lengths.
+`survey` has laid the segments out in rows of the state. Here each side is folded from its edge inwards, which gives
+the rate of every ending, and one ending is drawn. For constant forces that is exact. docs/method.md has the picture.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from mpi_motor.engine.constants import Constants
+from mpi_motor.engine.state import State
 from mpi_motor.vector.elementary import decay, log1p
-from mpi_motor.vector.lanes import Lanes, absolute, inlined, maximum, minimum, negate, sqrt, where
-from mpi_motor.vector.random import exponential, inverse_gaussian, two_chi_squared, two_coarse_uniforms, uniform
+from mpi_motor.vector.lanes import (
+    Lanes,
+    floats,
+    inlined,
+    integers,
+    load,
+    maximum,
+    minimum,
+    negate,
+    store,
+    where,
+)
+from mpi_motor.vector.random import uniform
 
-_BRIEF = 2.0  # a stay counts as brief while its height is under a half of the width
-
-
-class Side(NamedTuple):
-    """The excursions from the start into one side. Rates are per unit of local time at the start."""
-
-    width: Lanes
-    inverse_width: Lanes
-    gamma: Lanes  # √(tilt² + alarm rate)
-    area: Lanes  # 1 / gamma²
-    falloff: Lanes  # without the edge, the alarm would find the particle at x with density exp(-falloff x)
-    within: Lanes  # the share of that density inside the edge
-    opening: Lanes  # 1 - exp(-2 gamma width)
-    sag: Lanes  # how far the potential lies below its chord, in kT
-    exit_rate: Lanes
-    alarm_rate: Lanes  # before those alarms are rejected that the edge forestalls
-    ending_rate: Lanes
-    return_mean: Lanes  # of the time spent on excursions that come back
-    return_variance: Lanes
-    crossing_mean: Lanes  # of the last excursion, if it reaches the edge; in the units of `_crossing_moments`
-    crossing_variance: Lanes
+_NEGLIGIBLE = 1e-15  # a share of the local time; products of smaller ones would be slow subnormal numbers
 
 
-class Step(NamedTuple):
-    forward: Lanes
+class Outlook(NamedTuple):
+    """What is expected of a step before it is drawn."""
+
+    ending_rate: Lanes  # per unit of local time at the start
+    proposal_rate: Lanes  # a little more, since some draws near an edge are rejected
+    time: Lanes  # in seconds
+    impulse: Lanes  # the integral of the stators' torque over that time
+
+
+class Ending(NamedTuple):
+    segment: Lanes
     exited: Lanes
     rang: Lanes  # where neither this nor `exited` is set, the draw was rejected and nothing happened
-    distance: Lanes
-    time_behind: Lanes
-    time_ahead: Lanes
+    past_outer_node: Lanes  # whether the rotor was last at the segment's outer node, and not its inner one
+    from_node: Lanes  # the distance from that node
+    distance: Lanes  # from the inner node
+    width: Lanes
+    gamma: Lanes
 
 
 @inlined
-def _crossing_moments(z: Lanes, opening: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """2γ² × mean and 2γ⁴ × variance of the time to cross a width z/γ without coming back, and z (coth z + 1)."""
-    y = z * z
-    ratio = (z + z) / opening
-    z_coth = ratio - z
-    z_csch_squared = ratio * ratio * (1.0 - opening)
-    cancels = y < 0.5
-    mean = where(cancels, y * (1 / 3 + y * (-1 / 45 + y * (2 / 945))), z_coth - 1.0)
-    variance = where(cancels, y * y * (1 / 45 - y * (4 / 945)), 0.5 * (z_coth + z_csch_squared) - 1.0)
-    return mean, variance, ratio
+def side_of(c: Constants, side: int) -> tuple[int, int]:
+    """Give the first row of a side's segments, and the row after its last."""
+    return (c.downhill_segments, c.downhill_segments + c.uphill_segments) if side else (0, c.downhill_segments)
 
 
 @inlined
-def side(width: Lanes, force: Lanes, curvature: Lanes, alarm: Lanes, weight: Lanes) -> Side:
-    """`force` is outwards, just beside the start, and falls by `curvature` per unit length; both are in kT.
-
-    `weight` is the Boltzmann factor of any step in the potential right at the start.
-    """
-    tilt = 0.5 * force - 0.25 * curvature * width
-    gamma = sqrt(tilt * tilt + alarm)
-    z, larger = gamma * width, gamma + absolute(tilt)
-    reciprocal = 1.0 / (z * larger)  # divisions are dear, so this one serves four
-    smaller = alarm * z * reciprocal  # gamma - |tilt|, without the cancellation
-    falloff, escape = where(tilt > 0.0, smaller, larger), where(tilt > 0.0, larger, smaller)
-    inverse_gamma, inverse_width = width * larger * reciprocal, gamma * larger * reciprocal
-    area = inverse_gamma * inverse_gamma
-
-    echo, opening = decay(z + z)
-    beyond, within = decay(falloff * width)
-    mean, variance, ratio = _crossing_moments(z, opening)
-    sag = 0.25 * curvature * area * mean
-    # A sagging potential is both easier to cross and more often occupied. The second-order terms run from 0.4 and
-    # 0.6 on level ground to 0 and 1 on a steep slope.
-    level = 3.0 * mean * area * inverse_width * inverse_width
-    second = level * (0.24 + 0.16 * level)
-    conductance = weight + weight * sag * (1.0 + second * sag)
-    occupancy = weight + weight * sag * (1.0 + (1.0 - second) * sag)
-    exit_rate = conductance * inverse_width * ratio * beyond
-    per_width = occupancy * inverse_width
-    return Side(
-        width,
-        inverse_width,
-        gamma,
-        area,
-        falloff,
-        within,
-        opening,
-        sag,
-        exit_rate=exit_rate,
-        alarm_rate=occupancy * escape * within,
-        ending_rate=exit_rate + (occupancy * escape - per_width * ratio * (beyond - echo)),
-        return_mean=per_width * area * (mean - variance),
-        return_variance=0.5 * per_width * area * area * ((mean - variance) * mean - (1.0 + mean) * variance),
-        crossing_mean=mean,
-        crossing_variance=variance,
-    )
+def pick(rows: Lanes, row: int, is_chosen: Lanes, otherwise: Lanes) -> Lanes:
+    return where(is_chosen, load(rows[row]), otherwise)
 
 
 @inlined
-def _time_on(
-    side: Side, height: Lanes, mean: Lanes, variance: Lanes, exited: Lanes, chi_squared: Lanes, chance: Lanes
-) -> Lanes:
-    """The time spent on one side. `height` is the local time, and on the last side also the distance gone.
+def _fold(state: State, row: int, ending_beyond: Lanes) -> Lanes:
+    """Join a segment to all that lies beyond it. From the rate of endings at its outer node, give that at its inner."""
+    outward, inward, per_opening = load(state.outward[row]), load(state.inward[row]), load(state.per_opening[row])
+    past_outward, past_inward = load(state.past_outward[row]), load(state.past_inward[row])
+    from_inner, from_outer = load(state.inner_weight[row]) * per_opening, load(state.outer_weight[row]) * per_opening
 
-    On a wide side, and short of its edge, the law is inverse Gaussian. Elsewhere it is bent towards the true one.
-    """
-    # A brief stay cannot have felt the edge, so it has the short times of a wide side with the same mean.
-    brief = where(exited, 0.0, maximum(1.0 - height * side.inverse_width * _BRIEF, 0.0))
-    pace = mean / maximum(height, 1e-20)
-    variance += brief * (2.0 * mean * pace * pace - variance)
-    return inverse_gaussian(maximum(mean, 1e-30), maximum(variance, 0.0), chi_squared, chance)
+    # The rates at which the rotor leaves each node for good, by an alarm or by crossing, and those of crossings alone.
+    echo = past_outward * past_inward
+    leaving_inner, leaving_outer = from_inner * (inward + outward * echo), from_outer * (outward + inward * echo)
+    crossing_out = from_inner * (outward + inward) * past_outward
+    crossing_in = from_outer * (outward + inward) * past_inward
+
+    # A rotor that reaches the outer node stays there for some local time, and then comes back, or is gone for good.
+    is_edge = load(state.is_edge[row]) > 0
+    stay = where(is_edge, 0.0, 1.0 / (leaving_outer + ending_beyond))
+    gone = where(is_edge, 1.0, ending_beyond * stay)
+    store(state.stay[row], stay)
+    store(state.exit_rate[row], where(is_edge, crossing_out, 0.0))
+    store(state.passing[row], crossing_out * stay)
+    store(state.round_trips[row], crossing_out * stay * crossing_in)
+
+    # The density of alarms is the sum of one exponential that falls from the inner node, and its reflection.
+    outer_stay = load(state.outer_weight[row]) * stay
+    direct, reflected = outward * outer_stay + gone, inward * outer_stay - gone
+    store(state.direct[row], direct)
+    store(state.reflected[row], reflected)
+    store(state.direct_rate[row], from_inner * direct * inward * load(state.within_outward[row]))
+    store(state.reflected_rate[row], from_inner * reflected * outward * (past_outward * load(state.within_inward[row])))
+    return load(state.inner_weight[row]) * outer_stay * (outward * inward) + leaving_inner * gone
 
 
 @inlined
-def _least_crossing(mean: Lanes, area: Lanes) -> Lanes:
-    """A fixed part of the time for a long crossing, which gives the rest an inverse Gaussian's skewness."""
-    excess = maximum(mean - 0.75 * area, 0.0)
-    return area * excess / (6.2 * excess + 10.7 * area)  # a fit to the exact law, by numerical inversion
+def look_ahead(c: Constants, state: State) -> Outlook:
+    """Work out the rate of every ending, and leave their running total in the state for `draw_ending`."""
+    ending_rate = floats(0.0)
+    for side in range(2):
+        first, end = side_of(c, side)
+        rate = floats(0.0)
+        for row in range(end - 1, first - 1, -1):
+            rate = _fold(state, row, rate)
+        ending_rate += rate
+
+    proposals, time, impulse, local_time = floats(0.0), floats(0.0), floats(0.0), floats(1.0)
+    for row in range(c.downhill_segments + c.uphill_segments):
+        if row == c.downhill_segments:
+            local_time = floats(1.0)  # at each node, as a share of that at the start
+        direct, reflected = local_time * load(state.direct_rate[row]), local_time * load(state.reflected_rate[row])
+        store(state.lots_from[row], where(local_time > 0.0, proposals, 1e30))
+        proposals += direct
+        store(state.reflected_from[row], proposals)
+        proposals += maximum(reflected, 0.0)
+        store(state.exit_from[row], proposals)
+        proposals += local_time * load(state.exit_rate[row])
+        # Alarms ring evenly in time, so the chance of one here gives the time that is spent here.
+        here = (direct + reflected) / load(state.alarm_rate[row])
+        time, impulse = time + here, impulse + here * load(state.torque[row])
+        local_time *= load(state.passing[row])
+        local_time = where(local_time > _NEGLIGIBLE, local_time, 0.0)
+    per_ending = 1.0 / ending_rate
+    return Outlook(ending_rate, proposals, time * per_ending, impulse * per_ending)
 
 
 @inlined
-def step(behind: Side, ahead: Side, generator: Any) -> Step:
-    # Which side, and whether by its edge or by the alarm.
-    backward_rate = behind.exit_rate + behind.alarm_rate
-    lot = uniform(generator) * (backward_rate + ahead.exit_rate + ahead.alarm_rate)
-    forward = lot >= backward_rate
-    exited = (lot < behind.exit_rate) | (lot >= backward_rate + ahead.alarm_rate)
+def _bend(c: Constants, state: State, segment: Lanes, from_node: Lanes, width: Lanes) -> Lanes:
+    """Place the rotor on a curved segment, further from its node than on the straight one that stood for it."""
+    sag, flatness, share = load(state.sag[0]), load(state.flatness[0]), from_node / width
+    for row in range(1, c.downhill_segments + c.uphill_segments):
+        sag, flatness = pick(state.sag, row, segment == row, sag), pick(state.flatness, row, segment == row, flatness)
+    return from_node * (1.0 + sag * (1.0 + 0.6 * sag) * (1.0 - share) * (1.0 - share * flatness))
 
-    # Where the alarm finds the particle: an exponential density, thinned near the absorbing edge.
-    width = where(forward, ahead.width, behind.width)
-    quantile = uniform(generator) * where(forward, ahead.within, behind.within)
-    found_at = log1p(0.0 - quantile) * (-1.0 / where(forward, ahead.falloff, behind.falloff))
-    rest = maximum(width - where(exited, width, found_at), 1e-9)
-    rest_z = where(forward, ahead.gamma, behind.gamma) * rest
-    _, rest_opening = decay(2.0 * rest_z)
-    keeping, angle = two_coarse_uniforms(generator)
-    kept = keeping * where(forward, ahead.opening, behind.opening) < rest_opening
-    rest_share = rest * where(forward, ahead.inverse_width, behind.inverse_width)
-    sag = where(forward, ahead.sag, behind.sag)
-    bent = found_at * (1.0 + sag * (1.0 + sag) * rest_share * rest_share)
 
-    # How long it took: excursions that came back, for an exponential local time, and then the last one.
-    local_time = exponential(generator) / (behind.ending_rate + ahead.ending_rate)
-    rest_mean, rest_variance, _ = _crossing_moments(rest_z, rest_opening)
-    last_mean = maximum(where(forward, ahead.crossing_mean, behind.crossing_mean) - rest_mean, 0.0)
-    last_variance = maximum(where(forward, ahead.crossing_variance, behind.crossing_variance) - rest_variance, 0.0)
-    area = where(forward, ahead.area, behind.area)
-    last_mean, last_variance = 0.5 * area * last_mean, 0.5 * area * area * last_variance
-    fixed = where(
-        exited,
-        _least_crossing(last_mean + local_time * where(forward, ahead.return_mean, behind.return_mean), area),
-        0.0,
-    )
-    distance, last_mean = minimum(bent, width), last_mean - fixed
-    chi_squared, chances = two_chi_squared(generator, angle), two_coarse_uniforms(generator)
-    time_behind = _time_on(
-        behind,
-        local_time + where(forward, 0.0, distance),
-        local_time * behind.return_mean + where(forward, 0.0, last_mean),
-        local_time * behind.return_variance + where(forward, 0.0, last_variance),
-        exited,
-        chi_squared[0],
-        chances[0],
-    ) + where(forward, 0.0, fixed)
-    time_ahead = _time_on(
-        ahead,
-        local_time + where(forward, distance, 0.0),
-        local_time * ahead.return_mean + where(forward, last_mean, 0.0),
-        local_time * ahead.return_variance + where(forward, last_variance, 0.0),
-        exited,
-        chi_squared[1],
-        chances[1],
-    ) + where(forward, fixed, 0.0)
+@inlined
+def draw_ending(c: Constants, state: State, outlook: Outlook, chance: Lanes) -> Ending:
+    """Draw the segment, and then the place in it. `chance` is a further uniform number."""
+    lot, segment = uniform(state.generator) * outlook.proposal_rate, integers(0)
+    reflected_from, exit_from = load(state.reflected_from[0]), load(state.exit_from[0])
+    width, outward, inward = load(state.width[0]), load(state.outward[0]), load(state.inward[0])
+    within_outward, within_inward = load(state.within_outward[0]), load(state.within_inward[0])
+    direct, reflected = load(state.direct[0]), load(state.reflected[0])
+    for row in range(1, c.downhill_segments + c.uphill_segments):
+        here = lot >= load(state.lots_from[row])
+        segment, width = where(here, row, segment), pick(state.width, row, here, width)
+        reflected_from = pick(state.reflected_from, row, here, reflected_from)
+        exit_from = pick(state.exit_from, row, here, exit_from)
+        outward, inward = pick(state.outward, row, here, outward), pick(state.inward, row, here, inward)
+        within_outward = pick(state.within_outward, row, here, within_outward)
+        within_inward = pick(state.within_inward, row, here, within_inward)
+        direct, reflected = pick(state.direct, row, here, direct), pick(state.reflected, row, here, reflected)
+    exited, is_reflected = lot >= exit_from, lot >= reflected_from
 
-    rang = negate(exited) & kept
-    happened = exited | rang
-    times = where(happened, time_behind, 0.0), where(happened, time_ahead, 0.0)
-    return Step(forward, exited, rang, distance, *times)
+    quantile = uniform(state.generator) * where(is_reflected, within_inward, within_outward)
+    fallen = minimum(log1p(0.0 - quantile) * (-1.0 / where(is_reflected, inward, outward)), width)
+    to_outer = where(is_reflected, fallen, width - fallen)
+
+    # The density there is made of excursions from the inner node and from the outer. An edge takes some of it away.
+    echo, from_inner = decay((outward + inward) * to_outer)
+    height = chance * (direct + maximum(reflected, 0.0) * echo)
+    rang = negate(exited) & (height < direct + reflected * echo)
+    past_outer_node = exited | (height >= from_inner)
+    from_node = where(exited, 0.0, where(past_outer_node, to_outer, where(is_reflected, width - fallen, fallen)))
+
+    bent = _bend(c, state, segment, from_node, width) if c.has_curvature else from_node
+    distance = where(past_outer_node, width - bent, bent)
+    return Ending(segment, exited, rang, past_outer_node, from_node, distance, width, 0.5 * (outward + inward))

@@ -1,14 +1,13 @@
 """Which stator jumps when an alarm rings, by thinning.
 
-Alarms ring at a ceiling on the rates, which holds for the whole step. Each stator then owns as many tickets as a
+Alarms ring at a ceiling on the rates, which holds for a whole segment. Each stator then owns as many tickets as a
 staircase just above its rate, and takes an offered jump with the chance that is left.
 """
 
 from typing import NamedTuple
 
 from mpi_motor.engine.constants import Constants
-from mpi_motor.engine.forces import face
-from mpi_motor.engine.state import BACK, FAR, USUAL_STAIRS, State
+from mpi_motor.engine.state import BACK, USUAL_STAIRS, State
 from mpi_motor.vector.elementary import decay
 from mpi_motor.vector.lanes import (
     Lanes,
@@ -19,7 +18,6 @@ from mpi_motor.vector.lanes import (
     maximum,
     minimum,
     to_float,
-    unsigned_minimum,
     where,
 )
 from mpi_motor.vector.random import uniform
@@ -32,26 +30,8 @@ class Offer(NamedTuple):
     tickets: Lanes  # of all the stators
     weighted_tickets: Lanes  # with each weighted by its stator's x, in ticks
     braking_tickets: Lanes  # of the stators that are past their bottom
+    lag: Lanes  # the sum of their x, in ticks
     gained: Lanes  # 1 for an offer, plus the luck of its being taken or not
-
-
-@inlined
-def ceiling(c: Constants, state: State, rotor: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """The most that all rates add up to, and for how many ticks behind and ahead that holds."""
-    face(c, state, rotor)
-    total, behind, ahead, reached = floats(0.0), integers(FAR), integers(FAR), integers(c.stators)
-    for j in range(1, state.ceilings):
-        start, limit, passed = state.ceiling_at[j], state.ceiling_limit[j], integers(0)
-        for i in range(c.stators):
-            passed = where(rotor - load(state.stators[i]) >= start, passed + 1, passed)
-        total, reached = total + to_float(reached - passed) * state.ceiling[j - 1], passed
-        for i in range(c.stators if state.ceiling_ends[j] > 0 else 0):
-            x = rotor - load(state.stators[i])
-            ahead = where(x < start, unsigned_minimum(ahead, limit - x), ahead)
-        for i in range(c.stators if state.ceiling_ends[j] < 0 else 0):
-            x = rotor - load(state.stators[i])
-            behind = where(x >= start, unsigned_minimum(behind, x - limit), behind)
-    return total + to_float(reached) * state.ceiling[state.ceilings - 1], behind, ahead
 
 
 @inlined
@@ -66,7 +46,7 @@ def _staircase(state: State, sense: int, x: Lanes) -> Lanes:
 
 @inlined
 def jump_rate(c: Constants, state: State, sense: int, x: Lanes) -> Lanes:
-    """On each piece a straight line, which for back steps has a Boltzmann factor whose energy is a parabola."""
+    """Give a stator's rate: a line on each piece, times for back steps a Boltzmann factor of a parabolic energy."""
     start = integers(state.piece_at[sense, 0])
     for j in range(1, state.pieces[sense]):
         start = where(x >= state.piece_at[sense, j], state.piece_at[sense, j], start)
@@ -84,14 +64,15 @@ def jump_rate(c: Constants, state: State, sense: int, x: Lanes) -> Lanes:
 
 @inlined
 def offer(c: Constants, state: State, sense: int, rotor: Lanes, ticket: Lanes, rang: Lanes) -> Offer:
-    """The stators must face the rotor."""
+    """Find the stator that owns a ticket, and whether it takes the jump. The stators must face the rotor."""
     owner, owner_x, tickets, weighted = integers(0), integers(0), floats(0.0), floats(0.0)
-    braking = floats(0.0)
+    braking, lag = floats(0.0), floats(0.0)
     for i in range(c.stators):
         x = rotor - load(state.stators[i])
         reached, own = ticket >= tickets, _staircase(state, sense, x)
         owner, owner_x = where(reached, i, owner), where(reached, x, owner_x)
         tickets, weighted = tickets + own, weighted + own * to_float(x)
+        lag += to_float(x)
         braking = where(x >= state.brakes_from, braking + own, braking)
     taken = offered = rang & (ticket >= 0.0) & (ticket < tickets)
     gained = where(offered, floats(1.0), 0.0)
@@ -99,4 +80,4 @@ def offer(c: Constants, state: State, sense: int, rotor: Lanes, ticket: Lanes, r
         chance = jump_rate(c, state, sense, owner_x) / maximum(_staircase(state, sense, owner_x), 1e-30)
         taken = offered & (uniform(state.generator) < chance)
         gained = where(offered, where(taken, floats(2.0), 1.0) - minimum(chance, 1.0), 0.0)
-    return Offer(taken, owner, owner_x, tickets, weighted, braking, gained)
+    return Offer(taken, owner, owner_x, tickets, weighted, braking, lag, gained)

@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 
 from mpi_motor.engine.constants import Constants
 from mpi_motor.engine.machine import advance
+from mpi_motor.engine.sides import Stepper
 from mpi_motor.engine.start import SLICE_STEPS, Watch, open_window, started
 from mpi_motor.engine.state import MARKS, SUMS, State
 from mpi_motor.engine.step_sizes import tune
 from mpi_motor.model.motor import Motor
-from mpi_motor.records import BIN_EDGES, LOGS, REPLICA, Batch, count_into_bins
+from mpi_motor.records import BIN_EDGES, LOGS, NO_DWELLS, REPLICA, Batch, count_into_bins
 from mpi_motor.vector import LANES
 
 LEAST_OVERRUN_STEPS = 2_000_000
@@ -50,6 +51,12 @@ def _astray(motor: Motor, c: Constants, state: State) -> NDArray[np.bool_]:
     return np.asarray(((x < low - ASTRAY) | (x > high + ASTRAY)).any(axis=0) & (not motor.stator.repeat))
 
 
+def _bunching(motor: Motor, c: Constants, state: State, harmonic: int) -> NDArray[np.float64]:
+    """Say how much closer together than by chance a replica's random offsets have fallen."""
+    phases = 2 * math.pi * harmonic * ((state["stators"][: motor.stators] - state["stators"][0]) / c.jump)
+    return np.asarray(abs(np.exp(1j * phases).sum(axis=0)) ** 2 - motor.stators)
+
+
 def _totals(motor: Motor, c: Constants, state: State, dwells: _DwellCollector, steps: int) -> NDArray[np.void]:
     replicas = np.zeros(LANES, REPLICA)
     times, turns = state["mark_time"], state["mark_angle"] / (2 * math.pi)
@@ -70,6 +77,10 @@ def _totals(motor: Motor, c: Constants, state: State, dwells: _DwellCollector, s
     replicas["thermal_luck"] = (dragged - given) / motor.total_drag
     for name, values in window.items():
         replicas[name] = values
+    replicas["twist_luck"] = state["mark_twist"][2] - state["mark_twist"][0]
+    if motor.offsets == "random":
+        replicas["offset_luck"] = _bunching(motor, c, state, 1) * replicas["duration"]
+        replicas["half_offset_luck"] = _bunching(motor, c, state, 2) * replicas["duration"]
     return replicas
 
 
@@ -92,10 +103,12 @@ def simulate_batch(
     speed, state, start = started(motor, refinement, stream, watch)
     c, end = tune(motor, refinement, speed), start + duration / LANES
     open_window(state, start, end)
+    stepper = Stepper(c._replace(times_dwells=keep != NO_DWELLS))
+    state["moving"] *= keep != NO_DWELLS
     dwells, last_step = _DwellCollector(keep), math.inf
     while watch.steps < last_step:
         wanted = min(SLICE_STEPS, max(256, watch.steps // 4))  # a short batch must notice its end soon
-        taken = advance(c, state, wanted)
+        taken = stepper.advance(state, wanted)
         if taken < wanted:
             if not taken and not state["logged"].any():
                 break

@@ -8,7 +8,7 @@ import numpy as np
 from mpi_motor.engine import cost, step_sizes
 from mpi_motor.engine.burn_in import burn_in_time
 from mpi_motor.engine.constants import Constants
-from mpi_motor.engine.machine import advance
+from mpi_motor.engine.sides import Stepper
 from mpi_motor.engine.state import BACK, FORWARD, NEVER, State, blank_state
 from mpi_motor.engine.tables import fill_tables
 from mpi_motor.errors import MotorError
@@ -76,7 +76,7 @@ def fresh_state(motor: Motor, c: Constants, stream: int) -> State:
         state["rotor"] = well - round(shape.cutoff * c.jump) + random.integers(0, c.jump, LANES)
     else:
         state["rotor"] = well - 1 - random.integers(0, c.jump // 2, LANES)
-    state["moving"] = 1
+    state["moving"] = c.times_dwells
 
     speed = mean_field.mean_speed(motor)
     if c.hooked:
@@ -102,7 +102,8 @@ def _settle(motor: Motor, refinement: float, state: State, watch: Watch) -> floa
     jumps_wanted = min(MIXING_JUMPS * max(high - low, 2) ** 2, MOST_MIXING_JUMPS) * motor.stators * LANES
     while True:
         time, angle = state["clock"].sum(), (state["angle"] - state["twist"]).sum()
-        while watch.note(state, advance(c, state, _SETTLING_STEPS), max(goal, first_guess) * 1.2) < goal:
+        stepper = Stepper(c)
+        while watch.note(state, stepper.advance(state, _SETTLING_STEPS), max(goal, first_guess) * 1.2) < goal:
             pass
         speed = float(((state["angle"] - state["twist"]).sum() - angle) / (state["clock"].sum() - time))
         c = step_sizes.tune(motor, refinement, speed)

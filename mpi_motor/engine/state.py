@@ -7,6 +7,7 @@ import numpy as np
 from mpi_motor.model.motor import MOTOR_KEYS
 from mpi_motor.records import LOGS
 from mpi_motor.vector import LANES
+from mpi_motor.vector.processor import WIDTH
 
 State = Any
 """A record of the dtype below."""
@@ -16,28 +17,34 @@ NEVER = 1e300
 FAR = 2**30  # ticks
 LOG_SLOTS = 4096 + 16  # not a power of two, or the lanes' rows would compete for the same cache sets
 ROWS = 400  # of a table; those of the back steps have the points of three
+MOST_SEGMENTS = 18  # on a side
 USUAL_STAIRS = 3  # of a rate, which the kernel keeps at hand; tables with fewer are padded
 FORWARD, BACK = 0, 1
 SUMS = (
     "forward_jumps",
     "back_jumps",
     "impulse",
-    "alarm_luck",
+    "alarm_luck",  # in time
     "forward_luck",
     "back_luck",
     "weighted_luck",
     "braking_luck",
+    "lag_luck",
+    "torque_luck",
 )
 """What is added up at every step. The first two are indexed by FORWARD and BACK."""
-IMPULSE, ALARM_LUCK, FORWARD_LUCK, BACK_LUCK, WEIGHTED_LUCK, BRAKING_LUCK = range(2, len(SUMS))
+IMPULSE, TIME_LUCK, FORWARD_LUCK, BACK_LUCK, WEIGHTED_LUCK, BRAKING_LUCK, LAG_LUCK, TORQUE_LUCK = range(2, len(SUMS))
 FILM_SLOTS = 2048 + 8
 PICTURE = ("opening angle", "mean of the chords, from that", "mean of the path, from the chords", "cosine", "sine")
 """Of one frame. The last two are means too, of the angle since the opening."""
 _PATH = "knot_time", "knot_angle", "drawn_time", "drawn_angle", "shutter_time", "frame"
 _EXPOSURE = "opening_angle", "exposed", "angle_integral", "integral_variance"
-_MOTOR = "generator", "stators", "rotor", "slack", "moving", "twist", "cruise", "swing", "since_kick", "clock", "angle"
+_MOTOR = "generator", "stators", "rotor", "twist", "cruise", "swing", "since_kick", "clock", "angle"
 CARRIED = (*_MOTOR, *_PATH, "film_start", "tuned_speed")
 """All that one take of a recording hands on to the next. The shutter is closed in between."""
+
+
+_SEGMENTS = 2 * MOST_SEGMENTS + 1, WIDTH  # an odd number of rows spreads them over the cache's sets
 
 
 def _rows(dtype: type, *names: str, shape: tuple[int, ...] = (LANES,)) -> list[tuple[str, type, tuple[int, ...]]]:
@@ -50,15 +57,29 @@ STATE = np.dtype(
         # The motor. Integer angles are in ticks and wrap.
         ("stators", np.int32, (int(MOTOR_KEYS["stators"].high), LANES)),
         ("lone_stator", np.int32, (1, LANES)),  # for looking at one that is about to jump
-        *_rows(np.int32, "rotor", "slack", "moving", "was_moving"),
+        *_rows(np.int32, "rotor", "moving", "was_moving"),
         *_rows(np.float32, "twist", "cruise", "swing", "since_kick"),
         *_rows(np.float64, "clock", "angle"),
+        # The present step's segments: as `survey` lays them out, as `segment` solves them, and as `passage` joins them.
+        *_rows(np.int32, "node", "outer_node", "is_edge", shape=_SEGMENTS),
+        *_rows(np.float32, "width", "torque", "stiffness", "alarm_rate", "tilt", shape=_SEGMENTS),
+        *_rows(np.float32, "bulge", shape=_SEGMENTS),  # the potential's mean depth below its chord, in kT
+        *_rows(np.float32, "slowing", "lopsided", "sag", "flatness", "inner_weight", "outer_weight", shape=_SEGMENTS),
+        *_rows(np.float32, "outward", "inward", "area", shape=_SEGMENTS),  # γ - tilt, γ + tilt and 1 / γ²
+        *_rows(np.float32, "past_outward", "past_inward", shape=_SEGMENTS),  # exp(-outward × width), and so on
+        *_rows(np.float32, "within_outward", "within_inward", shape=_SEGMENTS),  # 1 less those
+        *_rows(np.float32, "per_opening", shape=_SEGMENTS),  # 1 / (1 - exp(-2 γ width))
+        *_rows(np.float32, "crossing_mean", "crossing_variance", "return_mean", "return_variance", shape=_SEGMENTS),
+        *_rows(np.float32, "stay", "passing", "round_trips", "direct", "reflected", shape=_SEGMENTS),
+        *_rows(np.float32, "direct_rate", "reflected_rate", "exit_rate", shape=_SEGMENTS),
+        *_rows(np.float32, "lots_from", "reflected_from", "exit_from", shape=_SEGMENTS),
         # The pair of dwells in progress, and the finished ones.
         *_rows(np.float64, "phase_time", "wait", "move_start"),
         *_rows(np.int32, "pair_open", "logged"),
         # SUMS: over the last few steps, and before those.
         ("recent", np.float32, (len(SUMS), LANES)),
-        ("rate_before", np.float32, (len(SUMS), LANES)),  # for the kinds of luck, at the last step's end
+        ("usual_rate", np.float32, (len(SUMS), LANES)),  # for each kind of luck, less what goes with the torque
+        ("lag", np.float32, (LANES,)),  # the sum of the stators' x, in jumps
         ("earlier", np.float64, (len(SUMS), LANES)),
         # The camera.
         *_rows(np.float64, *_PATH, *_EXPOSURE),
@@ -75,13 +96,14 @@ STATE = np.dtype(
         *_rows(np.float64, "film_start", "frame_period", "exposure", "load_diffusion", "tuned_speed", shape=()),
         *_rows(np.int32, "frames_wanted", "has_orbit", shape=()),
         # The stator, as engine/tables.py lays it out.
-        *_rows(np.int64, "corners", "sharp_corners", "ceilings", shape=()),
+        *_rows(np.int64, "corners", "sharp_corners", shape=()),
         *_rows(np.int64, "stairs", "pieces", shape=(2,)),
         ("first_torque", np.float32),
         ("brakes_from", np.int32),
-        *_rows(np.int32, "corner_at", "sharp_at", "ceiling_at", "ceiling_limit", "ceiling_ends", shape=(ROWS,)),
-        *_rows(np.float32, "corner_change", "corner_stiffness", "corner_step", "corner_stiffening", shape=(ROWS,)),
-        ("ceiling", np.float32, (ROWS,)),
+        *_rows(np.int32, "corner_at", "sharp_at", shape=(ROWS,)),
+        *_rows(np.float32, "corner_stiffness", "corner_step", "corner_stiffening", shape=(ROWS,)),
+        ("ceiling", np.float32, (ROWS,)),  # before each corner, and after the last
+        ("rate_per_torque", np.float32, (len(SUMS),)),  # how each kind of luck's rate goes with the torque
         *_rows(np.int32, "stair_at", "piece_at", shape=(2, ROWS)),
         ("stair", np.float32, (2, ROWS)),
         ("piece", np.float32, (2, ROWS, 5)),
@@ -92,7 +114,7 @@ STATE = np.dtype(
 
 
 def blank_state() -> State:
-    """Zeroed, and aligned so that no vector straddles two cache lines."""
+    """Make a state of zeros, aligned so that no vector straddles two cache lines."""
     memory = np.zeros(STATE.itemsize + 64, np.uint8)
     start = -memory.ctypes.data % 64
     return memory[start : start + STATE.itemsize].view(STATE)[0]

@@ -5,27 +5,25 @@ import math
 
 import numpy as np
 
-from mpi_motor.engine.constants import Constants
+from mpi_motor.engine.constants import SLACK, Constants
 from mpi_motor.model import mean_field
 from mpi_motor.model.hook import hook_stiffness, softplus
 from mpi_motor.model.motor import Motor
 from mpi_motor.model.stator import Stator, Table, corners, outline
 
 # The approximations at refinement 1. docs/method.md says what each one costs in accuracy.
-REACH = 1.5  # longest step against the hook's curvature, in thermal widths √(kT / stiffness)
-WELL_REACH = 1.5  # the same where the stators' torque slopes, and it also matters just where an alarm finds the rotor
+REACH = 1.5  # longest segment against the hook's curvature, in thermal widths √(kT / stiffness)
+WELL_REACH = 1.2  # the same where the stators' torque slopes
 ALARM_REACH = 4.5  # in any curved potential, in lengths √(diffusion / alarm rate); few steps would go further
-MOVING_ALARM_REACH = 2.2  # the same with the hook, where moves are many and run down a steep slope
 GENTLE_BENDING = 0.7  # kT: the change of stiffness within a step, times the step's length squared
-KICK_RELAXATION = 0.1  # share of its way to equilibrium that the load goes in a kick
-KICK_TRAVEL = 0.35  # the load's mean travel between kicks, in kT / (stiffness × jump)
-PLATEAU_KICK_TRAVEL = 0.16  # the same, where reaching the bottom is a rare fluctuation and so more sensitive
-LONE_STATOR = 0.7  # a factor on both, and on WELL_REACH, for the tighter bound that one stator has
+KICK_RELAXATION = 0.26  # the share of its way to equilibrium that a load as light as the rotor goes in a kick
+HEAVY_KICK_RELAXATION = 0.15  # the same for a much heavier load, which the rotor does not outrun
+MOST_KICK_RELAXATION = 1.0  # the same for a much lighter one. Overshooting keeps the twist's spectrum exact.
+KICK_TRAVEL = 0.48  # the load's mean travel between kicks, in kT / (stiffness × jump)
+PLATEAU_KICK_TRAVEL = 0.115  # the same, where reaching the bottom is a rare fluctuation and so more sensitive
+SEVERAL_STATORS = 1.6  # a factor on all of those, and on WELL_REACH, since several stators have a looser bound
 APPROACH = 2.0  # a step that may end at a bottom reaches back at most this many times as far
-SLACK_ENERGY = 0.25  # kT: corners that are closer than this count as one
-RANDOM_SLACK_ENERGY = 1.0  # the same with random offsets and no slopes, where only a few pairs are that close
 
-LEAST_SLACK = 4  # ticks, by which rounding may part corners that coincide
 _FEWEST_GENTLE = 6
 
 
@@ -46,28 +44,57 @@ def stiffest_hook(motor: Motor, speed: float) -> float:
     return max(hook_stiffness(motor, twist - swing), hook_stiffness(motor, twist + swing))
 
 
-def _often_waits(motor: Motor) -> bool:
-    shape = outline(motor.stator)
-    outruns = mean_field.free_speed(motor) >= 1.2 * shape.k_plus * motor.jump
-    return mean_field.is_trusty(motor) and outruns and not shape.steepest
+def _speed_share(motor: Motor) -> float:
+    """Give the speed that the torque could reach, over that of the stators' jumps; NaN where theory cannot tell."""
+    stepping = outline(motor.stator).k_plus * motor.jump
+    return mean_field.free_speed(motor) / max(stepping, 1e-30) if mean_field.is_trusty(motor) else math.nan
+
+
+def _kick_travel(motor: Motor, speed: float) -> float:
+    """Give the load's travel between kicks. The rarer an arrival is, the more it feels a kick's lateness."""
+    shape, stators = outline(motor.stator), motor.stators
+    held_back = abs(motor.total_drag * speed - motor.external_torque)
+    rounded_bottom = held_back**2 * motor.jump / (stators * shape.steepest * motor.kt) if shape.steepest else 0.0
+    if _speed_share(motor) >= 1.2 and rounded_bottom < 0.5:
+        return KICK_TRAVEL * math.pow(
+            min(5 * stators * motor.rotor_drag / motor.load, 1), 0.3
+        )  # see `_kick_relaxation`
+    brakes = stators * shape.pull / max(shape.pull + shape.brake, 1e-3)  # that the rotor must pass, to arrive
+    climb = (shape.pull + shape.brake) * motor.jump / stators * brakes * (brakes - 1) / 2 / motor.kt
+    never_arrives = _speed_share(motor) < 0.5 and climb > 15 and motor.offsets == "staggered"
+    return KICK_TRAVEL if never_arrives else PLATEAU_KICK_TRAVEL
+
+
+def _leeway(motor: Motor) -> float:
+    return SEVERAL_STATORS if motor.stators > 1 else 1.0
+
+
+def _kick_relaxation(motor: Motor) -> float:
+    """Give the share of its way to equilibrium that the load may go in one kick.
+
+    A rotor that has wound the hook to a standstill must wait for a kick. That shows the more, the shorter its other
+    moves are, so a light rotor needs small kicks. Several stators wind the hook less with each jump.
+    """
+    share = motor.rotor_drag / motor.load
+    usual = HEAVY_KICK_RELAXATION * (1 + share)
+    if _speed_share(motor) < 0.5:
+        return min(usual, MOST_KICK_RELAXATION)  # moves are long in any case
+    return min(KICK_RELAXATION * math.pow(motor.stators * share, 0.7), 2 * usual, MOST_KICK_RELAXATION)
 
 
 def _kick_rate(motor: Motor, speed: float, stiffness: float, refinement: float) -> float:
-    shape = outline(motor.stator)
-    # A light load follows the rotor, so errors in its motion matter only by its share of the drag.
-    relaxation = min(0.8 * min(refinement, 1), KICK_RELAXATION * (1 + motor.rotor_drag / motor.load))
     width = math.sqrt(motor.kt / stiffness)
-    travel = KICK_TRAVEL if _often_waits(motor) else PLATEAU_KICK_TRAVEL
-    travel *= LONE_STATOR ** (0.5 if _often_waits(motor) else 1) if motor.stators == 1 else 1
-    stride = travel * width * min(max(width / motor.jump, 0.2), 0.6)
-    return refinement * max(stiffness / (motor.load * relaxation), abs(speed) / stride, shape.k_minus / 2)
+    stride = _kick_travel(motor, speed) * width * min(max(width / motor.jump, 0.2), 0.6)
+    winding = stiffness * motor.jump / (motor.stators * outline(motor.stator).pull or 1)  # by one jump, of a stall
+    relaxing = stiffness / (motor.load * _kick_relaxation(motor)) * math.pow(min(max(4 * winding, 1), 3), 0.6)
+    rate = refinement * max(relaxing, abs(speed) / stride, outline(motor.stator).k_minus / 2) / _leeway(motor)
+    return max(rate, stiffness / (motor.load * MOST_KICK_RELAXATION * SEVERAL_STATORS))
 
 
-def _longest_step(motor: Motor, diffusion: float, kick_rate: float, hook: float) -> float:
+def _longest_segment(motor: Motor, diffusion: float, kick_rate: float, hook: float) -> float:
     """In radians. `kick_rate` is zero without a hook, whose stiffness is `hook`."""
     shape = outline(motor.stator)
-    in_lengths = MOVING_ALARM_REACH if kick_rate and _often_waits(motor) else ALARM_REACH
-    alarm_reach = in_lengths * math.sqrt(diffusion / (motor.stators * shape.highest_rate + kick_rate))
+    alarm_reach = ALARM_REACH * math.sqrt(diffusion / (motor.stators * shape.highest_rate + kick_rate))
     if not kick_rate:
         return min(motor.jump, alarm_reach) if shape.steepest else motor.jump
     hook_reach = REACH * math.sqrt(motor.kt / hook)
@@ -83,7 +110,7 @@ def crowding(torque: Table, repeat: int, stators: int, offsets: str) -> tuple[fl
     cell = 1 if offsets == "aligned" else 1 / stators
     places = np.sort(own % cell)
     gaps = np.diff(places, append=places[0] + cell)
-    gaps = gaps[gaps > LEAST_SLACK / 2**21]
+    gaps = gaps[gaps > SLACK / 2**21]
     return float(gaps.min()), cell / len(gaps), stators if offsets == "aligned" else len(own) - len(gaps) + 1
 
 
@@ -102,6 +129,13 @@ def _gentle_corners(torque: Table, repeat: int, stators: int, bending: float) ->
     while stators * (total[np.searchsorted(x, x + length)] - total[:-1]).max() * length**2 > bending:
         length *= 0.9
     return sharp_bend, length
+
+
+def _first_segments(motor: Motor, diffusion: float, kick_rate: float, spacing: float) -> tuple[int, int]:
+    """Guess the best segments downhill and uphill, from how many corners the rotor crosses between alarms."""
+    alarms = kick_rate + motor.stators * outline(motor.stator).highest_rate
+    crossings = diffusion / (spacing * motor.jump) ** 2 / alarms
+    return (2, 1) if crossings < 2 or motor.stators == 1 else (3, 2)
 
 
 def needs_any_stator(motor: Motor) -> bool:
@@ -123,7 +157,7 @@ def tune(motor: Motor, refinement: float, speed: float | None = None, *, filming
     hook = stiffest_hook(motor, speed) if hooked else 0.0
     kick_rate = _kick_rate(motor, speed, hook, refinement) if hooked else 0.0
     shortening = math.sqrt(max(refinement, 0.5))  # further out, the series in the curvature would fail
-    longest = _longest_step(motor, diffusion, kick_rate / refinement, hook) / shortening
+    longest = _longest_segment(motor, diffusion, kick_rate / refinement, hook) / shortening
     steepest = max(abs(corner.slope) for corner in corners(torque, repeat)) / motor.jump
     idle_rate = diffusion  # keeps the step's formulas away from 0/0 where nothing else rings
     if not hooked and not steepest:
@@ -131,13 +165,11 @@ def tune(motor: Motor, refinement: float, speed: float | None = None, *, filming
         sliding = diffusion * (shape.pull / (2 * motor.kt)) ** 2
         longest, idle_rate = motor.jump, idle_rate + max(refinement - 1, 0) * 0.25 * sliding
 
-    # Corners that nearly coincide would trap the walk in tiny steps between them.
-    closest, spacing, together = crowding(torque, repeat, motor.stators, motor.offsets)
-    drop = max(shape.pull + shape.brake, 1e-3) * (motor.stators if motor.offsets == "aligned" else 1)
-    energy = RANDOM_SLACK_ENERGY if motor.offsets == "random" and motor.stators > 1 and not steepest else SLACK_ENERGY
-    slack = energy * min(motor.kt / drop, 0.25 * motor.jump / motor.stators) / shortening
+    _, spacing, together = crowding(torque, repeat, motor.stators, motor.offsets)
     bending = GENTLE_BENDING * motor.kt / motor.jump / refinement
-    sharp_bend, gentle_step = _gentle_corners(torque, repeat, motor.stators, bending)
+    sharp_bend, gentle_segment = _gentle_corners(torque, repeat, motor.stators, bending)
+    no_torque = 2e-6 * motor.stators * max(abs(shape.pull), abs(shape.brake), 1e-3)
+    downhill, uphill = _first_segments(motor, diffusion, kick_rate, spacing)
     return Constants(
         any_stator=needs_any_stator(motor),
         stators=motor.stators,
@@ -148,11 +180,11 @@ def tune(motor: Motor, refinement: float, speed: float | None = None, *, filming
         curved=steepest > 0,
         reversible=motor.jump_energy is not None,
         middle=motor.bottom == "middle",
-        no_torque=2e-6 * motor.stators * max(abs(shape.pull), abs(shape.brake), 1e-3),
+        no_torque=no_torque,
         largest_drop=together * max(-corner.step for corner in corners(torque, repeat)),
         steepest=motor.stators * steepest,
-        sharp_bend=sharp_bend / motor.jump if gentle_step > 2 * spacing else 0.0,
-        gentle_step=round(gentle_step * jump),
+        sharp_bend=sharp_bend / motor.jump if gentle_segment > 2 * spacing else 0.0,
+        gentle_segment=round(gentle_segment * jump),
         kt=motor.kt,
         diffusion=diffusion,
         external_torque=motor.external_torque,
@@ -165,8 +197,13 @@ def tune(motor: Motor, refinement: float, speed: float | None = None, *, filming
         softplus_at_rest=softplus(-motor.hook_knee / motor.hook_knee_width),
         kick_rate=kick_rate,
         idle_rate=idle_rate,
-        reach=WELL_REACH * (LONE_STATOR if motor.stators == 1 else 1) / shortening,
-        longest_step=max(round(longest / tick), 16),
+        reach=WELL_REACH * _leeway(motor) / shortening,
+        has_curvature=hooked or steepest > 0,
+        longest_segment=max(round(longest / tick), 16),
+        longest_side=round(min(motor.hook_knee_width / 8 if hooked else math.inf, 3 * motor.jump) / tick),
         approach=1 + (APPROACH - 1) / refinement,
-        slack=max(round(slack / tick), LEAST_SLACK) if closest * motor.jump < slack else LEAST_SLACK,
+        brakes_at_bottom=math.ceil((motor.stators * shape.pull - no_torque) / max(shape.pull + shape.brake, 1e-3)),
+        times_dwells=not filming,
+        downhill_segments=downhill,
+        uphill_segments=uphill,
     )

@@ -1,21 +1,22 @@
 """Lays a stator's torque and rates out as the kernel reads them. Angles are in ticks, from the table's origin."""
 
 import functools
-import itertools
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpi_motor.engine.constants import Constants
-from mpi_motor.engine.state import BACK, FORWARD, USUAL_STAIRS
-from mpi_motor.engine.step_sizes import LEAST_SLACK, on_ticks
-from mpi_motor.model.stator import Floats, Stator, corners
+from mpi_motor.engine.constants import SLACK, Constants
+from mpi_motor.engine.state import BACK, BRAKING_LUCK, FORWARD, FORWARD_LUCK, SUMS, USUAL_STAIRS
+from mpi_motor.engine.step_sizes import on_ticks
+from mpi_motor.model.stator import Corner, Floats, Stator, corners, outline
 
 BEFORE_ALL = -(2**31)
 MOST_STAIRS = 24
 HIGHEST_BOOST = 20.0  # in kT. A back step that detailed balance makes faster still is as good as instant.
 _NEGLIGIBLE = 0.02  # of the highest forward rate: lower rates need no stairs of their own
+
+_OF_NO_CONCERN: dict[str, Any] = {"kick_rate": 0, "longest_segment": 0, "downhill_segments": 0, "uphill_segments": 0}
 
 Staircase = list[tuple[int, float]]
 """Where each level starts. The first starts at BEFORE_ALL."""
@@ -32,14 +33,14 @@ class _Pieces(NamedTuple):
 
 
 def _stretches(c: Constants, points: Floats) -> tuple[Any, Floats]:
-    """Starts in ticks and lengths in jumps. Without a period, one more at each end stands for all beyond."""
+    """Give starts in ticks and lengths in jumps. Without a period, one more at each end stands for all beyond."""
     ticks = np.rint(points * c.jump).astype(np.int64)
     edges = np.unique(np.r_[ticks, [0, c.period] if c.period else [ticks.min() - c.jump, ticks.max() + c.jump]])
     return edges[:-1], np.diff(edges) / c.jump
 
 
 def _pieces(c: Constants, stator: Stator, origin: float, jump_energy: float | None) -> _Pieces:
-    """Of the forward rate, or given the energy of a jump, of the back rate."""
+    """Cut the forward rate into pieces, or the back rate if the energy of a jump is given."""
     shift, period = 0 if jump_energy is None else 1, stator.repeat
     sources = [(stator.rate, shift), *([(stator.torque, 0), (stator.torque, 1)] if shift else [])]
     points = np.concatenate([stator.points(t, origin + s, origin + s + period) - origin - s for t, s in sources])
@@ -55,14 +56,14 @@ def _pieces(c: Constants, stator: Stator, origin: float, jump_energy: float | No
         energy = np.c_[first, (4 * middle - 3 * first - last) / lengths, 2 * (first - 2 * middle + last) / lengths**2]
         energy[[] if c.period else [0, -1], 1:] = 0
         # Nor may a rate be so high that the rotor could not move a few ticks before the jump.
-        room = c.diffusion / (2 * LEAST_SLACK * c.tick) ** 2 / max(value.max(), late.max(), 1.0)
+        room = c.diffusion / (2 * SLACK * c.tick) ** 2 / max(value.max(), late.max(), 1.0)
         boost = min(HIGHEST_BOOST, math.log(max(room, 1e3)))
         value, slope, energy[:, 0] = value * math.exp(boost), slope * math.exp(boost), energy[:, 0] + boost
     return _Pieces(starts, lengths, value, slope, energy)
 
 
 def _cells(c: Constants, pieces: _Pieces) -> Staircase:
-    """A fine staircase above the rate."""
+    """Build a fine staircase above the rate."""
     cells = []
     for start, length, value, slope, (level, tilt, bend) in zip(*pieces, strict=True):
         rise = (abs(tilt) + 2 * abs(bend) * length) * length * bool(value or slope)
@@ -81,7 +82,7 @@ def _cells(c: Constants, pieces: _Pieces) -> Staircase:
 
 
 def _coarser(cells: Staircase, ratio: float, floor: float, breaks: frozenset[int] = frozenset()) -> Staircase:
-    """Joins neighbours whose levels, taken as at least `floor`, are within a ratio. None is joined across `breaks`."""
+    """Join neighbours whose levels, taken as at least `floor`, are within a ratio, but none across `breaks`."""
     stairs, lowest = [cells[0]], cells[0][1]
     for start, level in cells[1:]:
         highest = max(stairs[-1][1], level)
@@ -103,88 +104,71 @@ def _level(stairs: Staircase, x: int) -> float:
     return next(level for start, level in reversed(stairs) if start <= x)
 
 
-def _zones(c: Constants, staircases: list[Staircase], sharp: frozenset[int]) -> list[tuple[int, int, float]]:
-    """The ceiling's start, end and level in each zone. A border costs steps, unless it is a corner anyway."""
+def _ceiling(c: Constants, staircases: list[Staircase], sharp: frozenset[int]) -> Staircase:
+    """Give a coarse staircase above all of a stator's rates. A riser costs a segment, unless it is a corner anyway."""
     starts = sorted({start for stairs in staircases for start, _ in stairs} | sharp)
     total = [(start, sum(_level(stairs, start) for stairs in staircases)) for start in starts]
     total = [cell for cell in total if not c.period or cell[0] == BEFORE_ALL or 0 < cell[0] < c.period]
-    worth_a_border = 16 * c.diffusion / (c.jump * c.tick) ** 2
-    stairs = _few_stairs(total, 3, worth_a_border, sharp)
-    if not c.period:
-        return [(start, end, level) for (start, level), (end, _) in itertools.pairwise([*stairs, (2**31, 0.0)])]
-    own = [(max(start, 0), end, level) for (start, level), (end, _) in itertools.pairwise([*stairs, (c.period, 0.0)])]
-    return [(start + shift, end + shift, level) for shift in (-c.period, 0, c.period) for start, end, level in own]
+    worth_a_riser = 16 * c.diffusion / (c.jump * c.tick) ** 2
+    return _few_stairs(total, 3, worth_a_riser, sharp)
 
 
-def _ceiling(c: Constants, staircases: list[Staircase], sharp: frozenset[int]) -> list[tuple[int, float, int, int]]:
-    """Rows of a start, a level, a limit for steps that cross the start upwards, and which way that is.
-
-    Each zone's level reaches a little beyond it, so that a step never has to stop right beside its start.
-    """
-    zones = _zones(c, staircases, sharp)
-    corner_at = {x + shift for x in sharp for shift in (-c.period, 0, c.period)}
-
-    def margin(border: int, level: float) -> int:
-        natural = min(0.5 * math.sqrt(c.diffusion / max(level, 1.0)) / c.tick, c.jump / 16)
-        return c.slack + 1 if border in corner_at else max(round(natural), LEAST_SLACK)
-
-    widened = [(start - margin(start, level), end + margin(end, level), level) for start, end, level in zones]
-    low, high = (0, c.period) if c.period else (BEFORE_ALL, 2**31 - 1)
-    rows, before = [], None
-    first = zones[0][0]
-    for x in sorted({first} | {x for start, end, _ in widened for x in (start, end) if first < x < zones[-1][1]}):
-        level = max(level for start, end, level in widened if start <= x < end)
-        if before is None:
-            rows.append((BEFORE_ALL, level, 0, 0))
-        elif level != before and (low - c.jump <= x <= high + c.jump):
-            if level > before:
-                limit, way = min(start for start, _, own in zones if start >= x and own > before), 1
-            else:
-                limit, way = max(end for _, end, own in zones if end <= x and own > level), -1
-            # A corner stops the step anyway. Behind the rotor, one tick more takes it into the zone.
-            rows.append((x, level, limit - (way < 0), 0 if limit in corner_at else way))
-        elif x < low:
-            rows[0] = (BEFORE_ALL, level, 0, 0)
-        before = level
-    # Of the rows outside the period, only those that limit steps from inside it are needed.
-    inside = [row for row in rows[1:] if low < row[0] < high or row[3] == (1 if row[0] >= high else -1)]
-    start_level = next(row[1] for row in reversed(rows) if row[0] <= low)
-    return [
-        (BEFORE_ALL, start_level, 0, 0),
-        *((x, start_level if x <= low else level, limit, way) for x, level, limit, way in inside),
-    ]
-
-
-def _torque_rows(c: Constants, stator: Stator) -> tuple[float, dict[str, Any], frozenset[int]]:
-    """The origin in jumps, the corners' rows, and the sharp corners. A period starts at the sharpest."""
+def _corners_from_origin(stator: Stator) -> tuple[float, list[Corner]]:
+    """Give the origin in jumps, and the torque's corners as seen from it. A period starts at the sharpest."""
     found = list(corners(stator.torque, stator.repeat))
-    origin = 0.0
-    if stator.repeat:
-        origin = max(found, key=lambda corner: (abs(corner.step), abs(corner.bend))).x
-        found = sorted(corner._replace(x=(corner.x - origin) % stator.repeat) for corner in found)
-        found.append(found[0]._replace(x=stator.repeat, slope=0.0))
-    x, torque, slope, step, bend = np.array(found).T
-    at, radians = np.rint(x * c.jump).astype(int), c.jump * c.tick
-    is_sharp = (step != 0) | (abs(bend) / radians >= c.sharp_bend) | (at % c.period == 0 if c.period else False)
-    rows = {
-        "first_torque": stator.torque[0][1],
-        "corners": len(found),
+    if not stator.repeat:
+        return 0.0, found
+    origin = max(found, key=lambda corner: (abs(corner.step), abs(corner.bend))).x
+    return origin, sorted(corner._replace(x=(corner.x - origin) % stator.repeat) for corner in found)
+
+
+def _sharp_corners(c: Constants, found: list[Corner]) -> frozenset[int]:
+    least_bend = c.sharp_bend * c.jump * c.tick
+    sharp = (own for own in found if own.step or abs(own.bend) >= least_bend or (c.period and not own.x))
+    return frozenset(round(own.x * c.jump) for own in sharp)
+
+
+def _corner_rows(c: Constants, found: list[Corner], ceiling: Staircase, sharp: frozenset[int]) -> dict[str, Any]:
+    """Tabulate the torque's corners and the ceiling's risers, each of which ends a segment."""
+    by_place = {round(own.x * c.jump): own for own in found}
+    risers = {start for start, _ in ceiling[1:]} | ({c.period} if c.period else set())
+    at, radians = np.array(sorted({*by_place, *risers})), c.jump * c.tick
+    steps, bends = np.array([by_place[x][3:] if x in by_place else (0.0, 0.0) for x in at.tolist()]).T
+    first_torque = found[0].torque - found[0].step
+    if c.period:  # the table begins on a slope, and its last corner is only an end
+        bends[0] = found[0].slope
+    slopes = np.array([own.slope for own in found] + [0.0])[np.searchsorted(list(by_place), at, "right") - 1]
+    return {
+        "first_torque": first_torque,
+        "corners": len(at),
         "corner_at": at,
-        "corner_change": np.diff(torque, prepend=stator.torque[0][1]),
-        "corner_stiffness": -slope / radians,
-        "corner_step": step,
-        "corner_stiffening": -bend / radians,
-        "sharp_corners": is_sharp.sum(),
-        "sharp_at": at[is_sharp],
+        "corner_step": steps,
+        "corner_stiffness": np.append(-slopes[:-1] / radians, 0.0),
+        "corner_stiffening": -bends / radians,
+        "ceiling": [ceiling[0][1], *(_level(ceiling, x) for x in at.tolist())],
+        "sharp_corners": len(sharp | risers),
+        "sharp_at": sorted(sharp | risers),
     }
-    return origin, rows, frozenset(at[is_sharp].tolist())
+
+
+def _rate_per_torque(c: Constants, stator: Stator) -> Floats:
+    """Fit how a stator's rate, and its rate while it brakes, go with its torque as it sways about its bottom."""
+    bottom, slopes = outline(stator).bottom, np.zeros(len(SUMS))
+    x = bottom + np.sinh(np.linspace(-6, 6, 200)) / 400
+    energy = stator.energy_at(x) * c.jump * c.tick / c.kt
+    weights, torque = np.exp(energy.min() - energy) * np.gradient(x), stator.torque_at(x)
+    torque -= np.average(torque, weights=weights)
+    if (spread := weights @ torque**2) > 1e-9 * weights.sum():
+        for row, rate in (FORWARD_LUCK, stator.rate_at(x)), (BRAKING_LUCK, stator.rate_at(x) * (x > bottom)):
+            slopes[row] = weights @ (torque * rate) / spread
+    return slopes
 
 
 @functools.lru_cache(32)
 def _tabulated(c: Constants, stator: Stator, jump_energy: float | None) -> list[tuple[str, int | None, Any]]:
     stator = on_ticks(stator, c.jump)
-    origin, rows, sharp = _torque_rows(c, stator)
-    fields: list[tuple[str, int | None, Any]] = [(name, None, values) for name, values in rows.items()]
+    origin, found = _corners_from_origin(stator)
+    fields: list[tuple[str, int | None, Any]] = [("rate_per_torque", None, _rate_per_torque(c, stator))]
     staircases, floor = [], _NEGLIGIBLE * max(rate for _, rate in stator.rate)
     for sense, energy in [(FORWARD, None), *([] if jump_energy is None else [(BACK, jump_energy)])]:
         pieces = _pieces(c, stator, origin, energy)
@@ -201,20 +185,14 @@ def _tabulated(c: Constants, stator: Stator, jump_energy: float | None) -> list[
         starts, levels = zip(*stairs, *[(2**31 - 1, 0.0)] * (USUAL_STAIRS - len(stairs)), strict=True)
         fields += [("stairs", sense, len(stairs)), ("stair_at", sense, starts), ("stair", sense, levels)]
         staircases.append(stairs)
-    ceiling = _ceiling(c, staircases, sharp)
-    names = "ceiling_at", "ceiling", "ceiling_limit", "ceiling_ends"
-    columns = zip(names, zip(*ceiling, strict=True), strict=True)
-    return [
-        *fields,
-        ("ceilings", None, len(ceiling)),
-        *((name, None, values) for name, values in columns),
-        ("origin", None, origin),
-    ]
+    sharp = _sharp_corners(c, found)
+    rows = _corner_rows(c, found, _ceiling(c, staircases, sharp), sharp)
+    return [*fields, *((name, None, values) for name, values in rows.items()), ("origin", None, origin)]
 
 
 def fill_tables(state: Any, c: Constants, stator: Stator, jump_energy: float | None) -> float:
-    """Returns the origin: the stator's x, in jumps, that the kernel counts as zero."""
-    *fields, (_, _, origin) = _tabulated(c._replace(kick_rate=0.0, longest_step=0), stator, jump_energy)
+    """Write the tables into a state, and give the stator's x, in jumps, that the kernel counts as zero."""
+    *fields, (_, _, origin) = _tabulated(c._replace(**_OF_NO_CONCERN), stator, jump_energy)
     for name, sense, values in fields:
         if np.ndim(values):
             (state[name] if sense is None else state[name][sense])[: len(values)] = values

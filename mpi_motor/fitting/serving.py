@@ -35,7 +35,7 @@ def led_by_rank_0(world: World, stop: Stop, verbose: bool, lead: Callable[[Simul
 
     def fill(order: _Order) -> Any:
         try:
-            return measure(world, *order, stop, verbose=verbose)
+            return measure(world, *order, stop, verbose=verbose, dwells=False)
         except MotorError as error:
             failed_everywhere.append(error)
             raise

@@ -35,7 +35,7 @@ def _rough_columns(config: Config, chosen: list[int]) -> Columns:
     grid, conditions = config.grid, [config.conditions[number] for number in chosen]
     runs = sorted({run for condition in conditions for own in (condition, *condition.stages) for run in own.runs})
     motors = [grid[run] for run in runs]
-    found = measure(World(), motors, Settings("precision", 0.03, max_duration=10.0), config.seed, Stop())
+    found = measure(World(), motors, Settings("precision", 0.03, max_duration=10.0), config.seed, Stop(), dwells=False)
     found |= {name: np.array([getattr(m, name) for m in motors]) for name in ("load", "rotor_drag", "external_torque")}
     columns = {name: np.zeros(config.runs) for name in found}
     for name, values in found.items():

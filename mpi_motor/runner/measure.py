@@ -11,6 +11,7 @@ from mpi_motor.model.motor import Motor
 from mpi_motor.parallel.dispatch import LARGEST_BUNDLE, Heartbeat, dispatch
 from mpi_motor.parallel.stopping import Stop
 from mpi_motor.parallel.world import World
+from mpi_motor.records import NO_DWELLS
 from mpi_motor.runner.progress import reporting
 from mpi_motor.sweep.schedule import Outcome, Schedule
 from mpi_motor.sweep.summary import Columns, estimates
@@ -19,10 +20,17 @@ from mpi_motor.sweep.tasks import Task, perform
 
 
 def measure(
-    world: World, motors: Sequence[Motor], settings: Settings, seed: int, stop: Stop, *, verbose: bool = False
+    world: World,
+    motors: Sequence[Motor],
+    settings: Settings,
+    seed: int,
+    stop: Stop,
+    *,
+    verbose: bool = False,
+    dwells: bool = True,
 ) -> Columns:
     """Measure some motors. Every rank calls this with the same ones, and gets the result."""
-    settings = settings._replace(dwell_log="none", trace_interval=None, trace_samples=0)
+    settings = settings._replace(dwell_log="none" if dwells else NO_DWELLS, trace_interval=None, trace_samples=0)
 
     def work(task: Task, heartbeat: Heartbeat) -> Outcome:
         return Outcome(tally_of(perform(task, motors[task.run], seed, settings, heartbeat).replicas).tobytes())

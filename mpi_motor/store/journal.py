@@ -18,17 +18,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpi_motor.errors import Stopped
-from mpi_motor.records import FIRST_TOTALS, LOGS, REPLICA, TRACE_UNITS, Batch, Take, from_first_totals
+from mpi_motor.records import FIRST_TOTALS, LOGS, REPLICA, SECOND_TOTALS, TRACE_UNITS, Batch, Take, from_older_totals
 from mpi_motor.sweep.tasks import Task
 from mpi_motor.vector import LANES
 
 SYNC_INTERVAL = 20.0  # seconds; a killed process loses nothing that it wrote, but a crashed node may
 WRITE_BYTES = 2**18  # for larger writes Linux takes huge pages, which can be several times slower to get
-_MAGIC = b"MPIMOTO2"
+_MAGIC = b"MPIMOTO3"
 _TAKE_MAGIC = b"MPIFILM2"
 _TOTALS = {
     _MAGIC: REPLICA,
     _TAKE_MAGIC: np.dtype("<f8"),
+    b"MPIMOTO2": np.dtype([(name, "<f8") for name in SECOND_TOTALS]),
     b"MPIMOTOR": np.dtype([(name, "<f8") for name in FIRST_TOTALS]),
 }
 _HEADER = struct.Struct("<8sqqdqqqqI")
@@ -143,7 +144,7 @@ def _read_entry(file: BinaryIO, offset: int) -> Entry | None:
     if file.read(_CHECKSUM.size) != _CHECKSUM.pack(zlib.crc32(packed + stored)):
         return None
     totals = np.frombuffer(stored, _TOTALS[header.magic])
-    totals = totals if is_take or header.magic == _MAGIC else from_first_totals(totals)
+    totals = totals if is_take or header.magic == _MAGIC else from_older_totals(totals)
     return Entry(offset, file.tell() + sum(header.bulk_sizes), header, totals)
 
 

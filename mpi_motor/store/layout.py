@@ -22,7 +22,7 @@ from mpi_motor.sweep.summary import COLUMN_UNITS, Columns
 from mpi_motor.vector import LANES
 from mpi_motor.version import VERSION
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 PROGRAM = "mpi-motor"
 _METADATA_BYTES = 120_000
 

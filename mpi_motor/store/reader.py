@@ -17,7 +17,7 @@ from mpi_motor.config.recording import recording_shape
 from mpi_motor.errors import InputError
 from mpi_motor.model.motor import Motor
 from mpi_motor.model.resolution import ROUGH_DRAG, make_motor
-from mpi_motor.records import FIRST_TOTALS, LOGS, REPLICA, REPLICA_UNITS, from_first_totals
+from mpi_motor.records import FIRST_TOTALS, LOGS, REPLICA, REPLICA_UNITS, SECOND_TOTALS, from_older_totals
 from mpi_motor.store.hdf5 import open_unlocked
 from mpi_motor.store.layout import FORMAT_VERSION, PROGRAM, recording_datasets
 from mpi_motor.sweep.summary import Columns, power
@@ -62,7 +62,7 @@ class ResultsFile:
         }
         stored |= _added_in_format_2(stored) if self.version == 1 else {}
         self.columns: Columns = {name: stored[name] for name in self.config.grid.column_units}
-        self._totals = FIRST_TOTALS if self.version == 1 else tuple(REPLICA_UNITS)
+        self._totals = {1: FIRST_TOTALS, 2: SECOND_TOTALS}.get(self.version, tuple(REPLICA_UNITS))
         self._streams = [file["streams"][name][:] for name in ("seeds", "offsets") if "streams" in file]
         self._has_drawn_from = "recording/drawn_from" in file
         self._block = 0, np.empty(0, REPLICA)
@@ -144,10 +144,10 @@ class ResultsFile:
         first, block = self._block
         if not first <= start <= end <= first + len(block):  # a read of each total costs as much as many replicas
             first, last = start, min(max(end, start + _REPLICAS_AT_ONCE), self.replica_offsets[-1])
-            block = np.empty(last - first, REPLICA)
+            block = np.empty(last - first, [(name, "<f8") for name in self._totals])
             for name in self._totals:
                 block[name] = self.dataset(f"replicas/{name}")[first:last]
-            self._block = first, block = first, from_first_totals(block) if self.version == 1 else block
+            self._block = first, block = first, from_older_totals(block)
         return block[start - first : end - first].copy()
 
     def close(self) -> None:

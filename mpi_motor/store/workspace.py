@@ -23,7 +23,7 @@ from mpi_motor.vector.digest import source_digest
 from mpi_motor.version import VERSION
 
 LOCK_PATIENCE = 3.0  # seconds that the ranks of a killed job may take to die
-WORK_FORMAT = 2
+WORK_FORMAT = 3
 JOURNALS_PER_BUILD = 10**7
 TASKS_PER_READ = 20_000  # bounds a message
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

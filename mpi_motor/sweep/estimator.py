@@ -13,7 +13,9 @@ from mpi_motor.records import CONTROLS
 from mpi_motor.sweep.tally import Tally, product, products, total
 
 FEWEST_EVENTS = 500  # behind a control; with fewer it is too skewed to be fitted
-_EVENTS = {"forward_luck": "forward_jumps", "weighted_luck": "forward_jumps", "back_luck": "back_jumps"}
+_EVENTS = dict.fromkeys(("forward_luck", "weighted_luck", "lag_luck", "torque_luck"), "forward_jumps")
+_EVENTS["back_luck"] = "back_jumps"
+REPLICAS_PER_CONTROL = 2.5  # at least
 
 
 def _scatter(tallies: Tally, rows: Sequence[str], columns: Sequence[str]) -> Any:
@@ -37,9 +39,8 @@ class Controlled:
             sizes = np.sqrt(np.diagonal(among, axis1=1, axis2=2))
             events = np.array([total(tallies, _EVENTS.get(name, "steps")) for name in controls]).T
             events[:, controls.index("braking_luck")] = sizes[:, controls.index("braking_luck")] ** 2  # as Poisson's
-            used = (
-                (sizes > 0) & (events >= FEWEST_EVENTS) & np.reshape(wanted & (effective > 3 * len(controls)), (-1, 1))
-            )
+            used = (sizes > 0) & (events >= FEWEST_EVENTS)
+            used &= np.reshape(wanted & (effective > REPLICAS_PER_CONTROL * used.sum(axis=1)), (-1, 1))
             scale = np.where(used, 1 / sizes, 0.0)
             correlations = np.nan_to_num(among * scale[:, :, np.newaxis] * scale[:, np.newaxis, :])
             inverse = np.linalg.inv(correlations + np.eye(len(controls)) * (1e-11 + ~used[:, np.newaxis, :]))

@@ -6,18 +6,20 @@ import llvmlite.binding as llvm
 import numba
 
 from mpi_motor.errors import MotorError
-from mpi_motor.vector import LANES
 from mpi_motor.vector.lanes import OPTIONS
+from mpi_motor.vector.processor import WIDTH
 
 _LLVM_TYPES = {int: "i64", float: "double", bool: "i8"}
 # Here the kernel is faster if LLVM orders it for latency, whatever that costs in registers. With AVX2 it is slower.
 _BOUND_BY_LATENCY = ("znver4",)
+# The step is too long for the processor's cache of instructions if LLVM makes copies of its loops.
+_KEEP_LOOPS = "-unroll-runtime=false", "-unroll-allow-peeling=false", "-unroll-full-max-count=1"
 _SLOW_MASKED_STORES = ("znver1", "znver2", "znver3")
 
 
 def _with_plain_stores(assembly: str) -> str:
     """Keep LLVM from storing only the changed lanes, which takes some processors longer than storing all."""
-    return assembly.replace(f"store <{LANES} x", f"store volatile <{LANES} x")
+    return assembly.replace(f"store <{WIDTH} x", f"store volatile <{WIDTH} x")
 
 
 def _optimised_module(function: Any, constants: type, state: Any, entry: str, cpu: str) -> Any:
@@ -25,6 +27,8 @@ def _optimised_module(function: Any, constants: type, state: Any, entry: str, cp
     signature = numba.typeof(blank), numba.from_dtype(state), numba.int64
     # The loops that remain are short, or on lanes already: vectorising them loses time.
     numba.config.LOOP_VECTORIZE = 0
+    for option in _KEEP_LOOPS:
+        llvm.set_option("", option)
     compiled = numba.njit([signature], **OPTIONS)(function)
     assembly = compiled.inspect_llvm(signature)
     module = llvm.parse_assembly(_with_plain_stores(assembly) if cpu in _SLOW_MASKED_STORES else assembly)

@@ -15,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from mpi_motor.vector import LANES
+from mpi_motor.vector.processor import WIDTH
 
 Lanes = Any
 """In annotations: a value per replica. It exists only inside compiled code."""
@@ -51,7 +51,7 @@ _FLOATS, _DOUBLES, _INTEGERS, _MASK = (_LanesType(dtype) for dtype in _ELEMENTS)
 
 
 def _vector(lanes: _LanesType) -> Any:
-    return ir.VectorType(_ELEMENTS[lanes.dtype], LANES)
+    return ir.VectorType(_ELEMENTS[lanes.dtype], WIDTH)
 
 
 @register_model(_LanesType)
@@ -149,7 +149,7 @@ def _unary(source: _LanesType, result: _LanesType, build: Any) -> Any:
 def _llvm_function(name: str) -> Any:
     def build(builder: Any, value: Any, vector: Any) -> Any:
         kind = ir.FunctionType(vector, [vector])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f32"), [value])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f32"), [value])
 
     return build
 
@@ -185,7 +185,7 @@ def _address(context: Any, builder: Any, row: Any, value: Any) -> Any:
 
 @intrinsic
 def load(_: Any, row: Any) -> Any:
-    """Give the lanes held in a contiguous array of LANES numbers."""
+    """Give the lanes held in a contiguous array of WIDTH numbers."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, row, args[0]), align=4, typ=_vector(signature.return_type))
@@ -206,7 +206,7 @@ def flagged(_: Any, mask: Any) -> Any:
     """Give a mask as an integer with a bit per lane. Walk it with `first_lane(bits)` and `bits &= bits - 1`."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        bits = builder.bitcast(args[0], ir.IntType(LANES))
+        bits = builder.bitcast(args[0], ir.IntType(WIDTH))
         return builder.zext(bits, ir.IntType(64))
 
     return types.int64(mask), lower

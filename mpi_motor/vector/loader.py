@@ -18,23 +18,13 @@ import numpy as np
 
 from mpi_motor.errors import MotorError
 from mpi_motor.vector.cache import cached
+from mpi_motor.vector.processor import processor
 
 ENTRY = "mpi_motor_entry"
 _HARMLESS = ("NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS", "NUMBA_DISABLE_JIT")
 _C_TYPES: dict[type, Any] = {int: ctypes.c_int64, float: ctypes.c_double, bool: ctypes.c_bool}
 _POINTER = ctypes.c_void_p
 _LOADING = threading.Lock()
-
-
-def processor() -> tuple[str, str]:
-    """Give LLVM's name for the processor to compile for, and its features, as in "+avx2,-sse4a"."""
-    if name := os.environ.get("NUMBA_CPU_NAME"):
-        return name, os.environ.get("NUMBA_CPU_FEATURES", "")
-    try:
-        features = llvm.get_host_cpu_features().flatten()
-    except RuntimeError:  # LLVM cannot tell on every system, and then goes by the name
-        features = ""
-    return llvm.get_host_cpu_name(), os.environ.get("NUMBA_CPU_FEATURES", features)
 
 
 def target_machine() -> Any:

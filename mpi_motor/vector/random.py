@@ -53,9 +53,15 @@ def two_chi_squared(generator: Any, angle: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inlined
-def two_normals(generator: Any) -> tuple[Lanes, Lanes]:
-    radius, (cosine, sine_) = sqrt(2.0 * exponential(generator)), circle(uniform(generator))
+def normals_from(size: Lanes, turn: Lanes) -> tuple[Lanes, Lanes]:
+    """Make two independent normals of two uniforms."""
+    radius, (cosine, sine_) = sqrt(-2.0 * log1p(0.0 - size)), circle(turn)
     return radius * cosine, radius * sine_
+
+
+@inlined
+def normal(generator: Any) -> Lanes:
+    return normals_from(uniform(generator), uniform(generator))[0]
 
 
 @inlined

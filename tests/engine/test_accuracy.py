@@ -9,7 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
-from oracles import fokker_planck, sheets, slow_motor
+from oracles import fokker_planck, hooked, several, sheets, slow_motor
 from random_motors import random_motor, random_stator
 
 from mpi_motor import simulate
@@ -55,8 +55,10 @@ def against_finer(motor):
 
 
 def against_fokker_planck(motor):
-    exact = fokker_planck.solve(**{name: motor[name] for name in motor if name not in ("stators", "coupling")})
-    return differences(engine(motor, 1), exact)
+    oracle = hooked if motor["coupling"] == "hook" else several if motor["stators"] > 1 else fokker_planck
+    left_out = ("stators", "coupling") if oracle is fokker_planck else ()
+    exact = oracle.solve(**{name: motor[name] for name in motor if name not in left_out})
+    return differences(engine(motor, 1.5 if oracle is fokker_planck else 10), exact)
 
 
 def against_slow_simulator(motor):
@@ -108,8 +110,26 @@ def test_several_stators_against_a_finer_setting():
     judge(against_finer, draw(44, lambda motor: motor["stators"] > 1 and settles_soon(motor)))
 
 
-def test_one_stator_with_the_hook_against_a_finer_setting():
-    judge(against_finer, draw(24, settles_soon, stators=1, coupling="hook"), LONE_BOUNDS)
+def is_on_a_grid(motor):
+    """The grids reach a few jumps from the stator, and need a motor that keeps up with it."""
+    pull = motor.get("stator_torque", 250) * motor["stators"]
+    return motor.get("cutoff", 1) <= 3 and abs(motor.get("external_torque", 0)) < 0.4 * pull and motor["load"] < 20
+
+
+def test_one_stator_with_the_hook_against_fokker_planck():
+    judge(against_fokker_planck, draw(40, is_on_a_grid, stators=1, coupling="hook"), LONE_BOUNDS)
+
+
+def test_two_and_three_rigid_stators_against_fokker_planck():
+    def suits(motor):
+        """The grid of three is too large for a steep side or a far cutoff, or for stators that lag without end."""
+        is_small = motor["stators"] == 2 or (motor["potential"] == "symmetric" and motor.get("cutoff", 1) <= 1)
+        return (
+            is_on_a_grid(motor) and is_small and motor["potential"] != "parabolic" and motor.get("rate_ratio", 0) < 0.6
+        )
+
+    motors = [draw(10, suits, stators=count, coupling="rigid", offsets="staggered") for count in (2, 3)]
+    judge(against_fokker_planck, [*motors[0], *motors[1]], LONE_BOUNDS)
 
 
 def against_sheets(seed):

@@ -2,10 +2,13 @@
 
 import contextlib
 import math
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
-from oracles import fokker_planck, slow_motor
+from oracles import fokker_planck, hooked, several, slow_motor
 from random_motors import random_motor
 from scipy import stats
 from support import SIGMAS, assert_close
@@ -63,6 +66,35 @@ def test_many_stators_match_the_slow_simulator(motor, step):
     for log in ("waiting", "moving") if motor.get("offsets") != "random" else ():
         # Every fifth dwell, since neighbours are correlated.
         assert stats.ks_2samp(getattr(run, log)[::5], slow[log][::5]).pvalue > 1e-4
+
+
+@pytest.mark.parametrize(
+    ("motor", "duration"),
+    [({"load": 0.1, "rotor_drag": 0.005}, 300), ({"load": 0.3, "potential": "parabolic"}, 60), ({"load": 0.004}, 60)],
+    ids=str,
+)
+def test_one_stator_with_the_hook_matches_fokker_planck(motor, duration):
+    run = simulate(stators=1, duration=duration, dwell_log="none", **motor)
+    for name, exact in hooked.solve(**motor).items():
+        assert_close(getattr(run, name), getattr(run, f"{name}_se"), exact, bias=LONE_BIAS[name])
+
+
+def test_two_rigid_stators_match_fokker_planck():
+    run = simulate(stators=2, load=0.1, coupling="rigid", duration=200, dwell_log="none")
+    for name, exact in several.solve(stators=2, load=0.1).items():
+        assert_close(getattr(run, name), getattr(run, f"{name}_se"), exact, bias=LONE_BIAS[name])
+
+
+def test_the_width_of_the_processors_vectors_changes_no_data():
+    script = (
+        "import hashlib, mpi_motor; run = mpi_motor.simulate(stators=3, load=0.2, duration=2); "
+        "print(run.speed_hz, run.t_move_se, hashlib.sha256(run.moving[:]).hexdigest())"
+    )
+    usual, other = (
+        subprocess.check_output([sys.executable, "-c", script], env=os.environ | {"MPI_MOTOR_VECTOR_WIDTH": width})
+        for width in ("", "16")
+    )
+    assert usual == other
 
 
 def test_intervals_cover_the_truth_95_times_in_100():

@@ -3,30 +3,59 @@
 import numba
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.integrate import cumulative_trapezoid
+from scipy.sparse.linalg import spsolve
+from scipy.special import exprel
 
-from mpi_motor.engine import forces, passage, step_sizes
+from mpi_motor.engine import forces, passage, segment, step_sizes
+from mpi_motor.engine.state import blank_state
 from mpi_motor.model.resolution import make_motor
-from mpi_motor.vector import LANES
-from mpi_motor.vector.lanes import floats, load, store
+from mpi_motor.vector.lanes import load, store
+from mpi_motor.vector.processor import WIDTH
 
 
 @numba.njit
-def _sides(width, force, curvature, out):
-    """For each lane: the rate of exits, and the time that passes, per unit of local time."""
-    side = passage.side(floats(width), load(force), floats(curvature), floats(1e-6), floats(1.0))
-    store(out[0], side.exit_rate)
-    store(out[1], side.return_mean + side.exit_rate * 0.5 * side.area * side.crossing_mean)
+def _look_ahead(c, state, out):
+    segment.solve_segments(c, state)
+    outlook = passage.look_ahead(c, state)
+    store(out[0], outlook.ending_rate)
+    store(out[1], outlook.time)
+
+
+def one_step(first_side, second_side, alarm_rate=1e-6):
+    """The chance of each side's edge, and the mean time. A segment is a width, an outward force and a curvature."""
+    counts = {"downhill_segments": len(first_side), "uphill_segments": len(second_side)}
+    c = step_sizes.tune(make_motor({}), 1.0)._replace(diffusion=1.0, **counts)
+    state, out, edges = blank_state(), np.empty((2, WIDTH), np.float32), [len(first_side) - 1, sum(counts.values()) - 1]
+    for row, (width, force, curvature) in enumerate([*first_side, *second_side]):
+        state["width"][row], state["tilt"][row], state["bulge"][row] = width, force / 2, curvature * width**2 / 12
+        state["alarm_rate"][row], state["is_edge"][row] = alarm_rate, row in edges
+    _look_ahead(c, state, out)
+    reaching = [state["passing"][first:edge, 0].prod() for first, edge in zip([0, edges[0] + 1], edges, strict=True)]
+    return *(reaching * state["exit_rate"][edges, 0].astype(float) / out[0, 0]), out[1, 0]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_step_over_many_segments_ends_as_a_walk_on_a_fine_grid_does(seed):
+    rng, h = np.random.default_rng(seed), 1e-3
+    ahead, behind = ([(rng.integers(1, 9) / 8, rng.normal(0, 4), 0) for _ in range(rng.integers(1, 6))] for _ in "ab")
+    alarm_rate = 10 ** rng.uniform(-2, 1)
+    pushes = [np.concatenate([np.full(round(w / h), force * h) for w, force, _ in side]) for side in (behind, ahead)]
+    rise = np.r_[pushes[0][::-1], -pushes[1]]
+    up, down = 1 / exprel(rise[1:]) / h**2, 1 / exprel(-rise[:-1]) / h**2
+    leaving = sparse.diags([-down[1:], up + down + alarm_rate, -up[:-1]], [-1, 0, 1], format="csc")
+    stay = spsolve(leaving.T, 1.0 * (np.arange(len(up)) == len(pushes[0]) - 1))
+    expected = stay[-1] * up[-1], stay[0] * down[0], stay.sum()
+    np.testing.assert_allclose(one_step(ahead, behind, alarm_rate), expected, rtol=1e-4)
 
 
 def escape_time_by_steps(nodes, curvature, slope):
     """From each node to the last one, in the potential curvature x²/2 + slope x."""
-    force = -(curvature * nodes + slope).astype(np.float32)
-    ahead, behind = np.empty((2, 2, LANES), np.float32)
-    _sides(nodes[1] - nodes[0], force, curvature, ahead)
-    _sides(nodes[1] - nodes[0], -force, curvature, behind)
-    behind[0, 0] = 0  # a wall, far up the other side
-    up, down, time = ahead[0].astype(float), behind[0].astype(float), ahead[1] + behind[1]
+    width = nodes[1] - nodes[0]
+    pulls = [(-curvature * (x + width / 2) - slope, curvature * (x - width / 2) + slope) for x in nodes]
+    up, down, time = np.array([one_step([(width, a, curvature)], [(width, b, curvature)]) for a, b in pulls]).T
+    down[0] = 0  # a wall, far up the other side
     rates = np.diag(up + down) - np.diag(up[:-1], 1) - np.diag(down[1:], -1)
     return np.linalg.solve(rates[:-1, :-1], time[:-1])
 
@@ -46,7 +75,7 @@ def exact_escape_time(start, end, curvature, slope):
 )
 def test_longest_steps_give_the_mean_time_to_escape_from_a_well(barrier, curvature, slope, tolerance):
     # Without the second-order terms in the curvature, these times are 0.7 to 1.3 % short.
-    nodes = barrier - step_sizes.REACH * np.arange(LANES)[::-1]
+    nodes = barrier - step_sizes.REACH * np.arange(8)[::-1]
     start = abs(nodes).argmin()
     found = escape_time_by_steps(nodes, float(curvature), slope)[start]
     assert found == pytest.approx(exact_escape_time(nodes[start], barrier, curvature, slope), rel=tolerance)
@@ -64,7 +93,7 @@ def test_the_hooks_slope_and_its_change_are_those_of_its_torque():
         knee, width = 2 * np.pi / 3, 2 * np.pi / 7
         return 400 * y + 3600 * width * (np.logaddexp(0, (y - knee) / width) - np.logaddexp(0, -knee / width))
 
-    twist, out = np.linspace(-3, 7, LANES, dtype=np.float32), np.empty((3, LANES), np.float32)
+    twist, out = np.linspace(-3, 7, WIDTH, dtype=np.float32), np.empty((3, WIDTH), np.float32)
     evaluate(step_sizes.tune(make_motor({}), 1.0), twist, out)
     h = 1e-3
     before, here, after = (torque(twist.astype(float) + shift) for shift in (-h, 0, h))

@@ -13,7 +13,7 @@ from support import SIGMAS, assert_close
 
 from mpi_motor import run_sweep, simulate
 from mpi_motor.config.load import make_config
-from mpi_motor.engine import start, step_sizes
+from mpi_motor.engine import sides, start, step_sizes
 from mpi_motor.engine.machine import advance
 from mpi_motor.engine.replicas import simulate_batch
 from mpi_motor.engine.state import BACK, FORWARD
@@ -73,11 +73,12 @@ def test_dwells_match_the_slow_simulator(stator, motor):
         assert (run.angle.min() < 0) == (stator is not V)
 
 
-def test_a_rounded_bottom_is_found_among_merged_corners(monkeypatch):
+def test_a_rounded_bottom_is_found_with_any_number_of_segments(monkeypatch):
     keys = {"stator": SINE, "stators": 2, "load": 0.2, "coupling": "rigid", "offsets": "random", "duration": 2}
     runs = []
-    for energy in 1.0, 0.02:
-        monkeypatch.setattr(step_sizes, "SLACK_ENERGY", energy)
+    for segments in (1, 1), (5, 4):
+        monkeypatch.setattr(step_sizes, "_first_segments", lambda *_, segments=segments: segments)
+        monkeypatch.setattr(sides, "CHOICES", (segments,))
         runs.append(simulate(ion_motive_force=0, **keys))
     for name in "t_wait", "t_move":
         assert_close(*(getattr(run, name + part) for run in runs for part in ("", "_se")))
@@ -130,7 +131,7 @@ def test_a_lone_stator_in_equilibrium_has_boltzmann_s_distribution(torque):
     origin = start.fill_tables(state, c, motor.stator, motor.jump_energy)
     for _ in range(130):
         advance(c, state, 25_000)
-        samples += ((state["rotor"] - state["stators"][0]) / c.jump + origin)[state["slack"] == 0].tolist()
+        samples += ((state["rotor"] - state["stators"][0]) / c.jump + origin).tolist()
     x = (np.arange(2000) + 0.5) / 1000
     weights = np.cumsum(np.exp(np.cumsum(on_grid(parameters(), stator, x, 1e-3)[0]) * 1e-3 * JUMP / KT))
     assert stats.kstest(np.array(samples[320:]) % 2, lambda at: np.interp(at, x, weights / weights[-1])).pvalue > 1e-4
@@ -189,8 +190,7 @@ def test_the_ceiling_bounds_the_rates_wherever_a_step_can_reach(seed):
     c = step_sizes.tune(motor, 1.0)
     state = start.fresh_state(motor, c, 0)
     origin = start.fill_tables(state, c, motor.stator, motor.jump_energy)
-    rows, x = slice(state["ceilings"]), np.arange(0, c.period or 5 * c.jump, 2003) - (0 if c.period else 3 * c.jump)
-    starts, limits, ways = (state[f"ceiling_{name}"][rows] for name in ("at", "limit", "ends"))
+    x = np.arange(0, c.period or 5 * c.jump, 2003) - (0 if c.period else 3 * c.jump)
 
     def stairs(sense, at):
         count = max(state["stairs"][sense], 1)
@@ -200,9 +200,8 @@ def test_the_ceiling_bounds_the_rates_wherever_a_step_can_reach(seed):
     rate = motor.stator.rate_at((x + 0.5) / c.jump + origin)
     assert (rate <= stairs(FORWARD, x) * 1.0001 + 1).all()
     sharp = np.add.outer([-c.period, 0, c.period], state["sharp_at"][: state["sharp_corners"]]).ravel()
-    for at in x[::7]:
-        high = min([at + c.jump, *limits[(ways > 0) & (starts > at)], *sharp[sharp > at + c.slack]])
-        low = max([at - c.jump, *limits[(ways < 0) & (starts <= at)], *sharp[sharp < at - c.slack]])
-        reach = np.linspace(low + 1, high - 1, 200).astype(int)
-        level = state["ceiling"][np.searchsorted(starts, at, "right") - 1]
+    for at in x[::7]:  # a segment ends at a sharp corner, if not before
+        low, high = max([at - c.jump, *sharp[sharp <= at]]), min([at + c.jump, *sharp[sharp > at]])
+        reach = np.linspace(low, high - 1, 200).astype(int)
+        level = state["ceiling"][np.searchsorted(state["corner_at"][: state["corners"]], at, "right")]
         assert (stairs(FORWARD, reach) + stairs(BACK, reach)).max() <= level * 1.0001

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import spsolve
 from oracles.table import parameters
 
 
-def _potential(p, x):
+def potential(p, x):
     v_shaped = np.where(x < 0, -p.stator_torque * x, p.braking_torque * x)
     if p.potential != "parabolic":
         return v_shaped
@@ -22,13 +22,21 @@ def _potential(p, x):
     return np.where(abs(x) < width / 2, p.stator_torque * x**2 / width, v_shaped - p.stator_torque * width / 4)
 
 
+def smooth_rate(p, x):
+    """The jump rate but for the cutoff."""
+    braking = special.expit(x / (p.well_width * p.jump)) if p.potential == "parabolic" else x > 0
+    return p.k_plus + (p.k_minus - p.k_plus) * braking
+
+
 def _rate(p, x, h):
     """Averaged over each cell, since it has steps."""
-    if p.potential == "parabolic":
-        rate = p.k_plus + (p.k_minus - p.k_plus) * special.expit(x / (p.well_width * p.jump))
-    else:
-        rate = p.k_plus + (p.k_minus - p.k_plus) * np.clip(x / h + 0.5, 0, 1)
+    rate = (smooth_rate(p, x - h / 100) + smooth_rate(p, x + h / 100)) / 2
     return rate * np.clip((x + p.cutoff * p.jump) / h + 0.5, 0, 1)
+
+
+def extrapolated(coarse, fine):
+    """From two grids whose errors go with the square of their spacings, which are as two to one."""
+    return {name: (4 * fine[name] - coarse[name]) / 3 for name in fine}
 
 
 def solve(cells_per_jump=3000, **motor):
@@ -36,7 +44,7 @@ def solve(cells_per_jump=3000, **motor):
     n, h = cells_per_jump, p.jump / cells_per_jump
     zero = math.ceil(p.cutoff + 4) * n
     x = (np.arange(zero + 4 * n) - zero) * h
-    rise = np.diff(_potential(p, x) - p.external_torque * x) / p.kt
+    rise = np.diff(potential(p, x) - p.external_torque * x) / p.kt
     hop = p.kt / (p.rotor_drag + p.load) / h**2
     up, down = hop / special.exprel(rise), hop / special.exprel(-rise)  # Scharfetter and Gummel
     k = _rate(p, x, h)

@@ -6,10 +6,11 @@ import pytest
 from scipy import stats
 from support import SIGMAS
 
-from mpi_motor.vector import LANES, elementary, random
+from mpi_motor.vector import elementary, random
 from mpi_motor.vector.lanes import floats, load, store
+from mpi_motor.vector.processor import WIDTH
 
-DRAWS = 100_000
+DRAWS = 3_200_000 // WIDTH
 
 
 @numba.njit
@@ -26,12 +27,12 @@ def _draw(generator, out):
 
 
 def seeded_generator():
-    return np.random.default_rng(7).integers(-(2**31), 2**31, (4, LANES), dtype=np.int32)
+    return np.random.default_rng(7).integers(-(2**31), 2**31, (4, WIDTH), dtype=np.int32)
 
 
 @pytest.fixture(scope="module")
 def draws():
-    out = np.empty((6, DRAWS, LANES), np.float32)
+    out = np.empty((6, DRAWS, WIDTH), np.float32)
     _draw(seeded_generator(), out)
     return out.astype(float)
 
@@ -89,7 +90,7 @@ def test_elementary_functions_are_good_to_a_few_parts_in_a_million():
             store(out[2, row], elementary.log1p(load(x[row])))
             store(out[3, row], elementary.sine(load(x[row]) * 0.05))
 
-    x = np.geomspace(1e-9, 30, 200 * LANES, dtype=np.float32).reshape(-1, LANES)
+    x = np.geomspace(1e-9, 30, 200 * WIDTH, dtype=np.float32).reshape(-1, WIDTH)
     out = np.empty((4, *x.shape), np.float32)
     evaluate(x, out)
     x = x.astype(float)
