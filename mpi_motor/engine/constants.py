@@ -35,6 +35,7 @@ class Constants(NamedTuple):
     softplus_at_rest: float
     kick_rate: float
     idle_rate: float  # alarms that do nothing but end a step
+    active_rate: float  # of alarms, where a stator may jump
     reach: float
     has_curvature: bool  # from the hook or from the stators
     longest_segment: int

@@ -4,13 +4,11 @@ The rotor diffuses over several corners of the potential, with the load held sti
 the edge of the stretch that was surveyed. An alarm either offers a stator a jump, or gives the load a kick.
 """
 
-from typing import NamedTuple
-
 from mpi_motor.engine import camera, events, forces, kicks, luck, rates
 from mpi_motor.engine.constants import Constants
 from mpi_motor.engine.duration import draw_duration
 from mpi_motor.engine.forces import Hook
-from mpi_motor.engine.passage import Ending, draw_ending, look_ahead, pick
+from mpi_motor.engine.passage import Ending, draw_ending, look_ahead, place_of
 from mpi_motor.engine.segment import solve_segments
 from mpi_motor.engine.state import BACK, BACK_LUCK, FORWARD, State
 from mpi_motor.engine.survey import survey
@@ -24,45 +22,16 @@ from mpi_motor.vector.lanes import (
     flagged,
     inlined,
     load,
-    maximum,
-    minimum,
     negate,
     store,
     to_double,
     to_float,
-    truncate,
     where,
 )
 from mpi_motor.vector.processor import WIDTH
 from mpi_motor.vector.random import nearly_normal, normal, two_coarse_uniforms, uniform
 
 STEPS_PER_CHECK = 128  # so few that no stator can leave the range of the ticks in between
-
-
-class Place(NamedTuple):
-    """Where a step has ended."""
-
-    ticks: Lanes  # from its start
-    torque: Lanes  # the stators', there
-    segment_torque: Lanes  # their mean over the segment
-    alarm_rate: Lanes
-
-
-@inlined
-def _place_of(c: Constants, state: State, ending: Ending) -> Place:
-    node, outer_node, alarm_rate = load(state.node[0]), load(state.outer_node[0]), load(state.alarm_rate[0])
-    torque, stiffness = load(state.torque[0]), load(state.stiffness[0])
-    for row in range(1, c.downhill_segments + c.uphill_segments):
-        here = ending.segment == row
-        node, outer_node = pick(state.node, row, here, node), pick(state.outer_node, row, here, outer_node)
-        alarm_rate, torque = pick(state.alarm_rate, row, here, alarm_rate), pick(state.torque, row, here, torque)
-        if ANY_STATOR:
-            stiffness = pick(state.stiffness, row, here, stiffness)
-    inside = truncate(ending.distance * (1 / c.tick) + 0.5)
-    inside = where(outer_node > node, minimum(node + inside, outer_node - 1), maximum(node - inside, outer_node + 1))
-    ticks = where(ending.exited, outer_node, where(ending.rang, inside, 0))
-    from_middle = to_float((ticks - node) + (ticks - outer_node)) * (0.5 * c.tick)
-    return Place(ticks, torque - stiffness * from_middle if ANY_STATOR else torque, torque, alarm_rate)
 
 
 @inlined
@@ -119,17 +88,14 @@ def _take_step(c: Constants, state: State) -> None:
         ending = Ending(ending[0], ending.exited & ready, ending.rang & ready, *ending[3:])
     else:
         events.arrive(state, arrived)  # as of the step's start
-    happened, place = ending.exited | ending.rang, _place_of(c, state, ending)
+    happened, place = ending.exited | ending.rang, place_of(c, state, ending)
     time = where(happened, draw_duration(c, state, outlook, ending, angle) * (1 / c.diffusion), 0.0)
 
     turn = to_float(place.ticks) * c.tick
     store(state.rotor, load(state.rotor) + place.ticks)
     store(state.angle, load(state.angle) + to_double(turn))
     store(state.clock, load(state.clock) + to_double(time))
-    sampling = luck.sampling_of(outlook, happened, ending.rang, place.alarm_rate, place.segment_torque)
-    if not FILMING:
-        store(state.phase_time, load(state.phase_time) + to_double(time))
-        luck.add_motion(state, sampling, time, place.torque)
+    store(state.phase_time, load(state.phase_time) + to_double(time))
 
     # The alarm's purpose: the lowest tickets are the stators', and the highest the load's.
     ticket = uniform(state.generator) * place.alarm_rate
@@ -139,6 +105,7 @@ def _take_step(c: Constants, state: State) -> None:
         is_knot = ending.rang & (ticket >= place.alarm_rate - c.idle_rate)
         camera.note_knot(state, is_knot, load(state.clock), load(state.angle))
     store(state.was_moving, load(state.moving))
+    sampling = luck.add_motion(c, state, outlook, happened, ending.rang, time, place)
     _offer_jumps(c, state, ending.rang, ticket, sampling)
     if not FILMING:
         _pass_marks_and_laps(state)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from mpi_motor.engine import events
 from mpi_motor.engine.constants import Constants
-from mpi_motor.engine.passage import Outlook
+from mpi_motor.engine.passage import Outlook, Place
 from mpi_motor.engine.rates import Offer
 from mpi_motor.engine.state import (
     BRAKING_LUCK,
@@ -21,36 +21,50 @@ from mpi_motor.engine.state import (
     WEIGHTED_LUCK,
     State,
 )
-from mpi_motor.vector.lanes import Lanes, floats, inlined, load, store, to_float, where
+from mpi_motor.vector.lanes import Lanes, floats, inlined, load, minimum, store, to_float, where
 
-_SAMPLE_WEIGHT = 0.25
+_SAMPLE_WEIGHT = 0.25  # in the running mean of a rate
 
 
 class Sampling(NamedTuple):
     """How the alarm's sample of a step stands to the whole step."""
 
     per_alarm: Lanes  # the seconds that an alarm stands for; 0 where none rang
-    missed_time: Lanes  # the expected time, less that
+    missed_time: Lanes  # the expected time in which stators may jump, less the alarm's estimate of it
     missed_impulse: Lanes  # the same for the integral of the torque
     torque: Lanes  # of the segment in which the step ended
     mean_torque: Lanes  # that was expected over the step
-    weight: Lanes  # of the sample in a running mean
+    weight: Lanes  # of the sample, in a running mean
 
 
 @inlined
-def sampling_of(outlook: Outlook, happened: Lanes, rang: Lanes, alarm_rate: Lanes, torque: Lanes) -> Sampling:
-    per_alarm = where(rang, 1.0 / alarm_rate, 0.0)
-    missed_time = where(happened, outlook.time, 0.0) - per_alarm
-    missed_impulse = where(happened, outlook.impulse, 0.0) - per_alarm * torque
-    weight = where(rang, floats(_SAMPLE_WEIGHT), 0.0)
-    return Sampling(per_alarm, missed_time, missed_impulse, torque, outlook.impulse / outlook.time, weight)
+def _activity(c: Constants, alarm_rate: Lanes) -> Lanes:
+    """Give 1 where stators may jump, and next to 0 where alarms are too rare to correct a guess at their rate."""
+    return minimum(alarm_rate * (1 / c.active_rate), 1.0)
 
 
 @inlined
-def add_motion(state: State, sampling: Sampling, time: Lanes, torque: Lanes) -> None:
-    """Add the step's luck in time, and the integral of the stators' torque, which is `torque` where it ended."""
-    events.add_to(state, TIME_LUCK, sampling.per_alarm + sampling.missed_time - time)
-    events.add_to(state, IMPULSE, sampling.missed_impulse + sampling.per_alarm * torque)
+def add_motion(
+    c: Constants, state: State, outlook: Outlook, happened: Lanes, rang: Lanes, time: Lanes, place: Place
+) -> Sampling:
+    """Add the step's luck in time, and the integral of the stators' torque."""
+    expected_time, impulse, active_time, active_impulse = floats(0.0), floats(0.0), floats(0.0), floats(0.0)
+    for row in range(c.downhill_segments + c.uphill_segments):
+        # Alarms ring evenly in time, so the chance of one in a segment gives the time that is spent there.
+        alarm_rate, torque = load(state.alarm_rate[row]), load(state.torque[row])
+        here = load(state.alarms[row]) / alarm_rate
+        active = here * _activity(c, alarm_rate)
+        expected_time, impulse = expected_time + here, impulse + here * torque
+        active_time, active_impulse = active_time + active, active_impulse + active * torque
+    per_ending, per_alarm = where(happened, 1.0 / outlook.ending_rate, 0.0), where(rang, 1.0 / place.alarm_rate, 0.0)
+    events.add_to(state, TIME_LUCK, expected_time * per_ending - time)
+    events.add_to(state, IMPULSE, impulse * per_ending + per_alarm * (place.torque - place.segment_torque))
+
+    activity = _activity(c, place.alarm_rate)
+    missed_time = active_time * per_ending - per_alarm * activity
+    missed_impulse = active_impulse * per_ending - per_alarm * activity * place.segment_torque
+    weight = where(rang, activity * _SAMPLE_WEIGHT, 0.0)
+    return Sampling(per_alarm, missed_time, missed_impulse, place.segment_torque, impulse / expected_time, weight)
 
 
 @inlined

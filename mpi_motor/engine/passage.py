@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from mpi_motor.engine.constants import Constants
 from mpi_motor.engine.state import State
+from mpi_motor.engine.variant import ANY_STATOR
 from mpi_motor.vector.elementary import decay, log1p
 from mpi_motor.vector.lanes import (
     Lanes,
@@ -19,6 +20,8 @@ from mpi_motor.vector.lanes import (
     minimum,
     negate,
     store,
+    to_float,
+    truncate,
     where,
 )
 from mpi_motor.vector.random import uniform
@@ -31,8 +34,6 @@ class Outlook(NamedTuple):
 
     ending_rate: Lanes  # per unit of local time at the start
     proposal_rate: Lanes  # a little more, since some draws near an edge are rejected
-    time: Lanes  # in seconds
-    impulse: Lanes  # the integral of the stators' torque over that time
 
 
 class Ending(NamedTuple):
@@ -100,7 +101,7 @@ def look_ahead(c: Constants, state: State) -> Outlook:
             rate = _fold(state, row, rate)
         ending_rate += rate
 
-    proposals, time, impulse, local_time = floats(0.0), floats(0.0), floats(0.0), floats(1.0)
+    proposals, local_time = floats(0.0), floats(1.0)
     for row in range(c.downhill_segments + c.uphill_segments):
         if row == c.downhill_segments:
             local_time = floats(1.0)  # at each node, as a share of that at the start
@@ -111,13 +112,10 @@ def look_ahead(c: Constants, state: State) -> Outlook:
         proposals += maximum(reflected, 0.0)
         store(state.exit_from[row], proposals)
         proposals += local_time * load(state.exit_rate[row])
-        # Alarms ring evenly in time, so the chance of one here gives the time that is spent here.
-        here = (direct + reflected) / load(state.alarm_rate[row])
-        time, impulse = time + here, impulse + here * load(state.torque[row])
+        store(state.alarms[row], direct + reflected)
         local_time *= load(state.passing[row])
         local_time = where(local_time > _NEGLIGIBLE, local_time, 0.0)
-    per_ending = 1.0 / ending_rate
-    return Outlook(ending_rate, proposals, time * per_ending, impulse * per_ending)
+    return Outlook(ending_rate, proposals)
 
 
 @inlined
@@ -162,3 +160,30 @@ def draw_ending(c: Constants, state: State, outlook: Outlook, chance: Lanes) -> 
     bent = _bend(c, state, segment, from_node, width) if c.has_curvature else from_node
     distance = where(past_outer_node, width - bent, bent)
     return Ending(segment, exited, rang, past_outer_node, from_node, distance, width, 0.5 * (outward + inward))
+
+
+class Place(NamedTuple):
+    """Where a step has ended."""
+
+    ticks: Lanes  # from its start
+    torque: Lanes  # the stators', there
+    segment_torque: Lanes  # their mean over the segment
+    alarm_rate: Lanes
+
+
+@inlined
+def place_of(c: Constants, state: State, ending: Ending) -> Place:
+    """Put a step's end on a tick, inside its segment unless it reached the edge."""
+    node, outer_node, alarm_rate = load(state.node[0]), load(state.outer_node[0]), load(state.alarm_rate[0])
+    torque, stiffness = load(state.torque[0]), load(state.stiffness[0])
+    for row in range(1, c.downhill_segments + c.uphill_segments):
+        here = ending.segment == row
+        node, outer_node = pick(state.node, row, here, node), pick(state.outer_node, row, here, outer_node)
+        alarm_rate, torque = pick(state.alarm_rate, row, here, alarm_rate), pick(state.torque, row, here, torque)
+        if ANY_STATOR:
+            stiffness = pick(state.stiffness, row, here, stiffness)
+    inside = truncate(ending.distance * (1 / c.tick) + 0.5)
+    inside = where(outer_node > node, minimum(node + inside, outer_node - 1), maximum(node - inside, outer_node + 1))
+    ticks = where(ending.exited, outer_node, where(ending.rang, inside, 0))
+    from_middle = to_float((ticks - node) + (ticks - outer_node)) * (0.5 * c.tick)
+    return Place(ticks, torque - stiffness * from_middle if ANY_STATOR else torque, torque, alarm_rate)

@@ -71,7 +71,7 @@ STATE = np.dtype(
         *_rows(np.float32, "per_opening", shape=_SEGMENTS),  # 1 / (1 - exp(-2 γ width))
         *_rows(np.float32, "crossing_mean", "crossing_variance", "return_mean", "return_variance", shape=_SEGMENTS),
         *_rows(np.float32, "stay", "passing", "round_trips", "direct", "reflected", shape=_SEGMENTS),
-        *_rows(np.float32, "direct_rate", "reflected_rate", "exit_rate", shape=_SEGMENTS),
+        *_rows(np.float32, "direct_rate", "reflected_rate", "exit_rate", "alarms", shape=_SEGMENTS),
         *_rows(np.float32, "lots_from", "reflected_from", "exit_from", shape=_SEGMENTS),
         # The pair of dwells in progress, and the finished ones.
         *_rows(np.float64, "phase_time", "wait", "move_start"),

@@ -160,6 +160,8 @@ def tune(motor: Motor, refinement: float, speed: float | None = None, *, filming
     longest = _longest_segment(motor, diffusion, kick_rate / refinement, hook) / shortening
     steepest = max(abs(corner.slope) for corner in corners(torque, repeat)) / motor.jump
     idle_rate = diffusion  # keeps the step's formulas away from 0/0 where nothing else rings
+    if not hooked and steepest:  # the controls sample a sloping torque at the alarms
+        idle_rate += 0.1 * shape.highest_rate
     if not hooked and not steepest:
         # Every step then ends in the right place, and the duration of one that an alarm ends is the most exact.
         sliding = diffusion * (shape.pull / (2 * motor.kt)) ** 2
@@ -197,6 +199,7 @@ def tune(motor: Motor, refinement: float, speed: float | None = None, *, filming
         softplus_at_rest=softplus(-motor.hook_knee / motor.hook_knee_width),
         kick_rate=kick_rate,
         idle_rate=idle_rate,
+        active_rate=shape.k_plus if shape.k_plus > 0.02 * shape.highest_rate else max(shape.highest_rate / 4, 1.0),
         reach=WELL_REACH * _leeway(motor) / shortening,
         has_curvature=hooked or steepest > 0,
         longest_segment=max(round(longest / tick), 16),

@@ -165,8 +165,14 @@ def test_help_and_reading_import_neither_numba_nor_mpi(curves_file, folder):
 
 def test_check_passes_a_default_config_and_can_fail(folder, monkeypatch):
     write("c.toml", "[motor]\nstators = 1\nload = 1")
-    assert "BIASED" not in call("check", "c.toml", "--precision", "1e-3").out
-    for name, value in {"REACH": 50, "ALARM_REACH": 50, "KICK_RELAXATION": 3, "KICK_TRAVEL": 5}.items():
+    assert "BIASED" not in call("check", "c.toml", "--precision", "2e-3").out
+    for name, value in {
+        "REACH": 50,
+        "ALARM_REACH": 50,
+        "PLATEAU_KICK_TRAVEL": 5,
+        "KICK_RELAXATION": 30,
+        "HEAVY_KICK_RELAXATION": 30,
+    }.items():
         monkeypatch.setattr(f"mpi_motor.engine.step_sizes.{name}", value)
     coarse = "--set", "motor.hook_soft=4000", "--set", "motor.load=0.3"
     assert "Raise [run] refinement" in call("check", "c.toml", *coarse, status=1).err

@@ -20,20 +20,20 @@ def _look_ahead(c, state, out):
     segment.solve_segments(c, state)
     outlook = passage.look_ahead(c, state)
     store(out[0], outlook.ending_rate)
-    store(out[1], outlook.time)
 
 
 def one_step(first_side, second_side, alarm_rate=1e-6):
     """The chance of each side's edge, and the mean time. A segment is a width, an outward force and a curvature."""
     counts = {"downhill_segments": len(first_side), "uphill_segments": len(second_side)}
     c = step_sizes.tune(make_motor({}), 1.0)._replace(diffusion=1.0, **counts)
-    state, out, edges = blank_state(), np.empty((2, WIDTH), np.float32), [len(first_side) - 1, sum(counts.values()) - 1]
+    state, out, edges = blank_state(), np.empty((1, WIDTH), np.float32), [len(first_side) - 1, sum(counts.values()) - 1]
     for row, (width, force, curvature) in enumerate([*first_side, *second_side]):
         state["width"][row], state["tilt"][row], state["bulge"][row] = width, force / 2, curvature * width**2 / 12
         state["alarm_rate"][row], state["is_edge"][row] = alarm_rate, row in edges
     _look_ahead(c, state, out)
     reaching = [state["passing"][first:edge, 0].prod() for first, edge in zip([0, edges[0] + 1], edges, strict=True)]
-    return *(reaching * state["exit_rate"][edges, 0].astype(float) / out[0, 0]), out[1, 0]
+    time = state["alarms"][: edges[1] + 1, 0].sum(dtype=float) / alarm_rate / out[0, 0]
+    return *(reaching * state["exit_rate"][edges, 0].astype(float) / out[0, 0]), time
 
 
 @pytest.mark.parametrize("seed", range(12))

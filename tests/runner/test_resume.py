@@ -210,6 +210,7 @@ def test_a_file_system_without_locks_gets_a_remedy_that_works(folder, monkeypatc
         raise OSError(errno.ENOSYS, "Function not implemented")
 
     monkeypatch.setattr("fcntl.flock", no_locks)
+    monkeypatch.setattr("fcntl.fcntl", no_locks)
     arguments = "run", write("c.toml", TINY_JOB), "-o", "out.h5"
     assert "--no-lock" in call(*arguments, status=2).err
     assert os.listdir() == ["c.toml"]

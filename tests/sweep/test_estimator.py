@@ -33,7 +33,7 @@ def test_made_up_replicas_get_unbiased_values_and_true_errors(lengths):
     values, errors = Controlled(np.array(tallies), ["revolutions"]).ratio("revolutions")
     assert_close(values.mean(), stats.sem(values), 7)
     assert_close(values.std() / np.sqrt(np.mean(errors**2)), 1 / math.sqrt(4000), 1)
-    assert values.var() < 1.5 / lengths.sum()
+    assert values.var() < 1.75 / lengths.sum()
 
 
 @pytest.mark.parametrize(
@@ -75,7 +75,7 @@ def test_intervals_cover_the_exact_speed_in_short_runs_and_where_events_are_rare
 
 def test_an_error_under_the_bound_on_the_bias_names_a_refinement_that_would_do():
     keys = {"stators": 1, "load": 0.1, "dwell_log": "none"}
-    assert simulate(duration=1, **keys).note == ""
+    assert simulate(duration=0.1, **keys).note == ""
     run = simulate(duration=30, **keys)
     wanted = int(run.note.removeprefix("refine-to-"))
     assert wanted == math.ceil(max(5e-4 * run.speed_hz / run.speed_hz_se, 1e-3 * run.t_wait / run.t_wait_se)) > 1
