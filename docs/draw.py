@@ -53,12 +53,43 @@ def first_picture() -> Figure:
     return figure
 
 
+def step_picture() -> Figure:
+    """One step of three stators under load: its segments, and where it may end."""
+    figure = Figure((9, 4.2), layout="constrained")
+    energy, ending = figure.subplots(2, sharex=True, height_ratios=(3, 2))
+    start, x = -0.45, np.linspace(-2.4, 1.8, 841)
+    potential = 0.8 * (abs(x + 1) + abs(x) + abs(x - 1)) + 0.3 * x
+    nodes = np.array([-2.4, -1, start, 0, 1, 1.8])
+    # The time spent at each place, on a grid. Alarms ring evenly in time, and both edges absorb.
+    up, down = np.exp(-np.diff(potential) / 2), np.exp(np.diff(potential) / 2)
+    leaving = np.diag(np.r_[up, 0] + np.r_[0, down] + 0.3 * 0.005**2) - np.diag(up, -1) - np.diag(down, 1)
+    stay = np.r_[0, np.linalg.solve(leaving[1:-1, 1:-1], 1.0 * (abs(x[1:-1] - start) < 1e-6)), 0]
+    energy.plot(x, potential, color="black")
+    energy.plot(start, np.interp(start, x, potential) + 0.12, "o", color=BLUE, markersize=11)
+    energy.text(start + 0.05, np.interp(start, x, potential) + 0.4, "the rotor", color=BLUE)
+    for first, last, name in zip(
+        nodes, nodes[1:], ["uphill 2", "uphill 1", *(f"downhill {n}" for n in "123")], strict=False
+    ):
+        energy.text((first + last) / 2, 5.2, name, ha="center", fontsize=9)
+    for node in nodes:
+        is_edge = node in nodes[[0, -1]]
+        for axes in energy, ending:
+            axes.axvline(node, color=VERMILION if is_edge else "0.75", linewidth=2 if is_edge else 1, zorder=0)
+    ending.fill_between(x, stay, color=BLUE, alpha=0.3, linewidth=0)
+    ending.text(-0.22, 0.25 * stay.max(), f"an alarm: {0.3 * 0.005**2 * stay.sum():.0%}", color=BLUE, ha="center")
+    for at, chance, side in (-2.35, stay[1] * down[0], "left"), (1.75, stay[-2] * up[-1], "right"):
+        ending.text(at, 0.6 * stay.max(), f"this edge: {chance:.0%}", color=VERMILION, ha=side)
+    energy.set(ylabel="energy (kT)", ylim=(1.2, 5.7), title="The segments of one step, between the stators' corners")
+    ending.set(xlabel="rotor's angle", ylabel="chance of ending", xticks=[], yticks=[], ylim=(0, None))
+    return figure
+
+
 def example_fit() -> Figure:
     return mpi_motor.fit(DOCS / "example-data.csv", "stator_torque,k_plus").figure()
 
 
 def main(names: list[str]) -> None:
-    others = {"wait-and-move": first_picture, "best_fit": example_fit}
+    others = {"wait-and-move": first_picture, "step": step_picture, "best_fit": example_fit}
     for name in names or [*others, *PICTURES]:
         if name in others:
             others[name]().savefig(DOCS / f"images/{name}.png", dpi=110)

@@ -10,7 +10,7 @@ from mpi_motor.model.stator import corners, outline
 
 
 def step_rate(motor: Motor, c: Constants) -> float:
-    """Roughly, and rather too high: steps per simulated second."""
+    """Estimate the steps that a simulated second takes, rather too high than too low."""
     speed, shape, trusty = mean_field.mean_speed(motor), outline(motor.stator), mean_field.is_trusty(motor)
     well = shape.bottom - motor.stator.torque[0][0]
     among_wells = not trusty or speed > 0.5 * shape.k_plus * motor.jump or shape.cutoff < 0.5 + well
@@ -33,7 +33,7 @@ def step_rate(motor: Motor, c: Constants) -> float:
 
 
 def step_cost(motor: Motor) -> float:
-    """Nominal core-seconds for a step of one replica."""
+    """Give the nominal core-seconds for a step of one replica."""
     rows = len(corners(motor.stator.torque, motor.stator.repeat)) * (1.5 if outline(motor.stator).steepest else 1)
     rows *= 1 + min(rows / 20, 3) + 3 / motor.stators  # the search for a bottom goes from corner to corner
     rows = 1 if motor.stator.is_v else rows

@@ -35,7 +35,7 @@ def _first_state(motor: Motor, stream: int, camera: Camera, refinement: float, w
 
 
 def _packed(state: State) -> bytes:
-    """With the names of its parts, so that a later version can go on from it."""
+    """Save what the next take needs, with the names of its parts, so that a later version can go on from it."""
     carried = np.zeros((), [(name, state.dtype[name]) for name in CARRIED])
     for name in CARRIED:
         carried[name] = state[name]
@@ -51,7 +51,7 @@ def _unpacked(motor: Motor, c: Constants, packed: bytes) -> State:
 
 
 def _pictures(c: Constants, state: State, frames: int, watch: Watch) -> Iterator[tuple[slice, NDArray[np.float64]]]:
-    """The kernel's film, each time that it is full. A lane that has its frames waits for the others."""
+    """Yield the kernel's film each time that it is full. A lane that has its frames waits for the others."""
     end = state["film_start"] + (state["frame"][0] + frames) * state["frame_period"]
     stepper = Stepper(c, filming=True)
     for first in range(0, frames, FILM_SLOTS):
@@ -75,7 +75,7 @@ def film(
     refinement: float = 1.0,
     heartbeat: Callable[[float], None] = lambda share_done: None,
 ) -> Take:
-    """Keeps the first `lanes` motors. `marks` has rows of a lane and a frame, at whose start the angle is wanted."""
+    """Film the first `lanes` motors. `marks` has rows of a lane and a frame, at whose start the angle is wanted."""
     watch = Watch(motor, refinement, heartbeat)
     if carried:
         state = _unpacked(motor, watch.tuned, carried)

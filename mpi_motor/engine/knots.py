@@ -21,12 +21,12 @@ def load_diffusion(motor: Motor, c: Constants) -> float:
 
 
 def knot_rate(c: Constants) -> float:
-    """The camera's knots are the load's kicks, or without a hook the idle alarms."""
+    """Give the rate of the camera's knots, which are the load's kicks, or without a hook the idle alarms."""
     return c.kick_rate if c.hooked else c.idle_rate
 
 
 def _knots_on_hook(motor: Motor, camera: Camera, speed: float) -> float:
-    """Kicks make an error of about relaxation / knots, of which a frame that spans many knots shows only a part."""
+    """Choose the knots' rate. Kicks err by about relaxation / knots, and a long frame shows only a part of that."""
     relaxation = stiffest_hook(motor, speed) / motor.load
     for_frames = min(6 * KNOTS_PER_RELAXATION * relaxation, math.sqrt(300 * relaxation * camera.frame_rate))
     return max(KNOTS_PER_RELAXATION * relaxation, for_frames, camera.frame_rate)
@@ -43,7 +43,7 @@ def _knots_on_rotor(motor: Motor, camera: Camera, diffusion: float) -> float:
 
 
 def tune_for_camera(motor: Motor, refinement: float, camera: Camera, speed: float | None = None) -> Constants:
-    """With knots so close together that the torque on the load hardly changes between them."""
+    """Tune the engine for knots so close together that the torque on the load hardly changes between them."""
     speed = mean_field.mean_speed(motor) if speed is None else speed
     c = tune(motor, refinement, speed, filming=True)
     resolving = _knots_on_hook(motor, camera, speed) if c.hooked else _knots_on_rotor(motor, camera, c.diffusion)

@@ -23,11 +23,11 @@ _KERNELS = {
 
 
 def load_kernels(motors: Iterable[Motor], *, filming: bool = False) -> None:
-    """Now, and not at the first step. On a cold cache each takes some seconds."""
+    """Load the kernels now, and not at the first step. On a cold cache each takes some seconds."""
     for any_stator in set(map(needs_any_stator, motors)):
         _KERNELS[any_stator, filming].load()
 
 
 def advance(c: Constants, state: State, steps: int, *, filming: bool = False) -> int:
-    """`kernel.advance`, compiled."""
+    """Run `kernel.advance` as machine code."""
     return _KERNELS[c.any_stator, filming](c, state.base.ctypes.data, steps)

@@ -130,7 +130,7 @@ def record_trace(
     refinement: float = 1.0,
     heartbeat: Callable[[float], None] = lambda share_done: None,
 ) -> Batch:
-    """One replica's time and angles at the first step's end after each interval, and that step's phase."""
+    """Record one replica's time, angles and phase at the first step's end after each interval."""
     speed, state, start = started(motor, refinement, stream, Watch(motor, refinement, lambda share: heartbeat(0.0)))
     c = tune(motor, refinement, speed)
     finer = c._replace(idle_rate=c.idle_rate + 4 / interval, kick_rate=c.kick_rate + 2 * c.hooked / interval)

@@ -35,12 +35,12 @@ class Watch:
         self._step_rate, self._began = cost.step_rate(motor, self.tuned), 0.0
 
     def expect(self, c: Constants, state: State, further_steps: float) -> None:
-        """That the batch goes on from this state, with these constants and so many further steps a second."""
+        """Note that the batch goes on from this state, with these constants and so many further steps a second."""
         self.steps, self._began = 0, float(state["clock"].min())
         self._step_rate = cost.step_rate(self.motor, c) + further_steps
 
     def note(self, state: State, taken: int, end: float) -> float:
-        """Returns the slowest replica's clock."""
+        """Count some steps, and return the slowest replica's clock."""
         self.steps += taken
         slowest = float(state["clock"].min())
         stuck = self.steps > STUCK_STEPS + STUCK_SLOWDOWN * self._step_rate * (slowest - self._began)
@@ -59,7 +59,7 @@ def _expect_speed(state: State, speed: float) -> None:
 
 
 def fresh_state(motor: Motor, c: Constants, stream: int) -> State:
-    """Near the mean field's steady state, with the measuring window not yet set."""
+    """Make a state near the mean field's steady one, with the measuring window not yet set."""
     random, state, shape = np.random.default_rng(stream), blank_state(), outline(motor.stator)
     origin = fill_tables(state, c, motor.stator, motor.jump_energy)
     state["generator"] = random.integers(-(2**31), 2**31, (4, LANES))
@@ -116,7 +116,7 @@ def _settle(motor: Motor, refinement: float, state: State, watch: Watch) -> floa
 
 
 def started(motor: Motor, refinement: float, stream: int, watch: Watch) -> tuple[float, State, float]:
-    """The speed to tune for, the state, and the time from which it may be measured."""
+    """Start a batch. Returns the speed to tune for, the state, and the time from which it may be measured."""
     state = fresh_state(motor, watch.tuned, stream)
     if mean_field.is_trusty(motor):
         return mean_field.mean_speed(motor), state, burn_in_time(motor, refinement)

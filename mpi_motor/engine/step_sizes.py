@@ -33,12 +33,12 @@ def rounded_to_ticks(table: Table, jump: int) -> Table:
 
 
 def on_ticks(stator: Stator, jump: int) -> Stator:
-    """With its points on ticks, so that a ramp shorter than one is a step."""
+    """Move a stator's points onto ticks, so that a ramp shorter than one is a step."""
     return stator._replace(torque=rounded_to_ticks(stator.torque, jump), rate=rounded_to_ticks(stator.rate, jump))
 
 
 def stiffest_hook(motor: Motor, speed: float) -> float:
-    """The hook's stiffness at the stiffer end of its usual range."""
+    """Give the hook's stiffness at the stiffer end of its usual range."""
     twist = mean_field.mean_twist(motor, speed)
     swing = 2 * math.sqrt(motor.kt / hook_stiffness(motor, twist))
     return max(hook_stiffness(motor, twist - swing), hook_stiffness(motor, twist + swing))
@@ -92,7 +92,7 @@ def _kick_rate(motor: Motor, speed: float, stiffness: float, refinement: float) 
 
 
 def _longest_segment(motor: Motor, diffusion: float, kick_rate: float, hook: float) -> float:
-    """In radians. `kick_rate` is zero without a hook, whose stiffness is `hook`."""
+    """Give a segment's greatest length in radians. `kick_rate` is zero without a hook, whose stiffness is `hook`."""
     shape = outline(motor.stator)
     alarm_reach = ALARM_REACH * math.sqrt(diffusion / (motor.stators * shape.highest_rate + kick_rate))
     if not kick_rate:
@@ -103,7 +103,7 @@ def _longest_segment(motor: Motor, diffusion: float, kick_rate: float, hook: flo
 
 @functools.lru_cache(256)
 def crowding(torque: Table, repeat: int, stators: int, offsets: str) -> tuple[float, float, int]:
-    """The least and the mean distance in jumps between all the stators' corners, and how many may coincide."""
+    """Give the least and the mean distance in jumps between all the stators' corners, and how many may coincide."""
     own = np.array([corner.x for corner in corners(torque, repeat)])
     if offsets == "random" and stators > 1:
         return 0.0, 1 / (stators * len(own)), 2
@@ -116,7 +116,7 @@ def crowding(torque: Table, repeat: int, stators: int, offsets: str) -> tuple[fl
 
 @functools.lru_cache(256)
 def _gentle_corners(torque: Table, repeat: int, stators: int, bending: float) -> tuple[float, float]:
-    """The bend under which a step may pass a corner, and how long such a step may be. Lengths are in jumps.
+    """Give the bend under which a segment may pass a corner, and how long it may then be, in jumps.
 
     `bending` is the most that the change of slope within a step, times its length squared, may be.
     """
