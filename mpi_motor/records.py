@@ -10,12 +10,12 @@ LOGS = {"waiting": "s", "moving": "s", "angle": "rad"}
 NO_DWELLS = "untimed"
 """In place of a kind of log, where only speeds and rates are wanted. The engine then looks for no arrivals."""
 HISTOGRAMS = ("waiting", "moving")
-BINS_PER_DECADE = 20
-_DECADES = range(-12, 4)
+BINS_PER_DECADE, FINE_BINS_PER_DECADE = 20, 200
+DECADES = range(-12, 4)
 
 
 def bin_edges(per_decade: int) -> NDArray[np.float64]:
-    return 10.0 ** (np.arange(_DECADES.start * per_decade, _DECADES.stop * per_decade + 1) / per_decade)
+    return 10.0 ** (np.arange(DECADES.start * per_decade, DECADES.stop * per_decade + 1) / per_decade)
 
 
 BIN_EDGES = bin_edges(BINS_PER_DECADE)
@@ -57,7 +57,7 @@ CONTROLS = _FIRST_CONTROLS | {
 REPLICA_UNITS |= {"burn_in": "s", "forward_jumps": "", "back_jumps": "", "astray": "", **_FIRST_CONTROLS}
 SECOND_TOTALS = tuple(REPLICA_UNITS)
 """Those of format 2."""
-REPLICA_UNITS |= CONTROLS
+REPLICA_UNITS |= {"ended_moving": "", **CONTROLS}
 REPLICA = np.dtype([(name, "<f8") for name in REPLICA_UNITS])
 _ESTIMATES = {
     **{"speed_hz": "Hz", "torque": "pN nm", "t_wait": "s", "t_move": "s", "move_angle": "rad", "smoothness": ""},
@@ -72,6 +72,7 @@ _ESTIMATES = {
 MEASURED_UNITS = {
     **{name + suffix: unit for name, unit in _ESTIMATES.items() for suffix in ("", "_se")},
     **{"dwells": "", "revolutions": "", "duration": "s", "replicas": "", "burn_in": "s", "note": ""},
+    "t_move_at_least": "s",
 }
 """The summary's columns, after those of the keys."""
 TRACE_UNITS = {"time": "s", "rotor": "rad", "load": "rad", "waiting": ""}
@@ -84,8 +85,8 @@ class Batch(NamedTuple):
     """A record of totals for each lane."""
     logs: NDArray[np.float32] = np.empty((len(LOGS), 0), np.float32)
     """A row for each of LOGS: replica after replica, each in order of time."""
-    histograms: NDArray[np.int64] = np.empty((2, 0), np.int64)
-    """Waiting and moving times counted into BIN_EDGES."""
+    counts: bytes = b""
+    """The histograms and sums of dwell_counts.py, packed."""
     trace: NDArray[np.float64] = np.empty((len(TRACE_UNITS), 0))
     """A row for each of TRACE_UNITS."""
 
@@ -108,13 +109,18 @@ def from_older_totals(totals: NDArray[np.void]) -> NDArray[np.void]:
     replicas, names = np.zeros(len(totals), REPLICA), totals.dtype.names or ()
     for name in names:
         replicas[name] = totals[name]
+    if "ended_moving" not in names:
+        replicas["ended_moving"] = np.nan
     if "burn_in" not in names:  # format 1 had no back steps, and kept neither burn-in nor jumps
         replicas["burn_in"] = replicas["forward_jumps"] = np.nan
     return replicas
 
 
-def count_into_bins(values: NDArray[np.floating], per_decade: int = BINS_PER_DECADE) -> NDArray[np.int64]:
-    """Count values into logarithmic bins. The two outermost bins also take whatever lies beyond them."""
-    bins = len(_DECADES) * per_decade
-    position = (np.log10(np.maximum(values, 1e-30), dtype=np.float64) - _DECADES.start) * per_decade
-    return np.bincount(np.clip(position.astype(np.intp), 0, bins - 1), minlength=bins)
+def bin_of(values: NDArray[np.floating], per_decade: int) -> NDArray[np.intp]:
+    """Find each value's logarithmic bin. The two outermost bins also take whatever lies beyond them."""
+    position = (np.log10(np.maximum(values, 1e-30), dtype=np.float64) - DECADES.start) * per_decade
+    return np.asarray(np.clip(position.astype(np.intp), 0, len(DECADES) * per_decade - 1))
+
+
+def count_into_bins(values: NDArray[np.floating], per_decade: int) -> NDArray[np.int64]:
+    return np.bincount(bin_of(values, per_decade), minlength=len(DECADES) * per_decade)

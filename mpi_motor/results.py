@@ -1,5 +1,6 @@
 """The public view of a results file. Reading needs neither MPI nor numba."""
 
+import functools
 import itertools
 import math
 import os
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from mpi_motor.analysis.dwells import Distribution
+    from mpi_motor.dwell_counts import DwellCounts
     from mpi_motor.recording.view import Recording
     from mpi_motor.states.turnover import Turnover
 
@@ -71,18 +73,32 @@ class Run:
         return self._log("angle")
 
     def distribution(self, quantity: Literal["waiting", "moving", "angle"]) -> "Distribution":
-        """Give the statistics and fits of one log, read in pieces."""
-        from mpi_motor.analysis import dwells
+        """Give the statistics and fits of one quantity, from the histograms or from a log that is read in pieces."""
+        from mpi_motor.analysis.dwell_sources import distribution_of
 
         if quantity not in LOGS:
             raise InputError(f"there is no log called {quantity!r}. {suggestion(str(quantity), LOGS)}")
-        source, kept = self._source, self._source.config.settings.dwell_log
-        if kept == "full":
-            return dwells.from_log(self._log(quantity), source.replicas(self._index)["dwells"].astype(np.int64))
-        if kept == "histogram" and quantity != "angle":
-            counts = source.dataset(f"histogram/{quantity}")[self._index]
-            return dwells.from_histogram(counts, source.replicas(self._index), quantity)
-        raise InputError(f'{source.name} has no {quantity} log. Run its job with [run] dwell_log = "full".')
+        return distribution_of(self._source, self._index, quantity)
+
+    @functools.cached_property
+    def _counts(self) -> "DwellCounts":
+        from mpi_motor.analysis.dwell_sources import counts_of
+
+        return counts_of(self._source, self._index)
+
+    def correlations(self) -> "pd.DataFrame":
+        """Give the `correlation` of each dwell of the kind `first` with the `lag`-th of the kind `second` after it."""
+        from mpi_motor.analysis import memory
+
+        return memory.correlations(self._counts)
+
+    def joint(self, first: Literal["waiting", "moving"], second: Literal["moving", "angle"]) -> "pd.DataFrame":
+        """Count the pairs into bins of a wait and its move, or of a move's time and its angle."""
+        from mpi_motor.analysis import memory
+
+        if (first, second) not in memory.JOINT_LAWS:
+            raise InputError('a joint law is of "waiting" and "moving", or of "moving" and "angle".')
+        return memory.joint_law(self._counts, first, second)
 
     def trace(self) -> "pd.DataFrame":
         """Give one replica's `time` (s), `rotor` and `load` angles (rad), and whether it was `waiting`."""
@@ -174,6 +190,18 @@ class Results(Sequence[Run]):
         own = without_stages(self)
         return curve_table(own.table(), list(own.axes), self._source.name)
 
+    def correlations(self) -> "pd.DataFrame":
+        """Give every run's correlations between dwells, after its swept keys."""
+        from mpi_motor.analysis.dwell_table import correlation_table
+
+        return correlation_table(self)
+
+    def hazard(self) -> "pd.DataFrame":
+        """Give every run's hazard and survival of waits and of moves, after its swept keys."""
+        from mpi_motor.analysis.dwell_table import hazard_table
+
+        return hazard_table(self)
+
     def turnover(self, **changes: Any) -> "Turnover":
         """Give the steady states and the protocol of a config with [turnover], for the conditions among these runs.
 
@@ -225,8 +253,11 @@ def _matches(column: NDArray[Any], wanted: Any, lacking: str) -> NDArray[np.bool
         else:
             number = _as_number(value)
             matches = np.isnan(column) if str(value).lower() in ("nan", "none") else column == number
-            if not matches.any():  # as loose as the five digits that tables print
+            if not matches.any():  # as loose as the five digits that most tables print
                 matches = np.isclose(column, number, rtol=1e-4, atol=0)
+            if not matches.any():  # or the three of the summary
+                matches = np.array([float(f"{own:.3g}") == number for own in column.tolist()], bool)
+                matches &= len(np.unique(column[matches])) == 1
         if not matches.any():
             present = [f"{value:.5g}" if isinstance(value, float) else str(value) for value in np.unique(column)]
             listed = ", ".join(present[:30]) + (", …" if len(present) > 30 else "")

@@ -31,14 +31,6 @@ def _fit(model: str, names: tuple[str, ...], values: Any, errors: Any) -> Fit:
     return Fit(model, {name: (float(v), float(e)) for name, v, e in zip(names, values, errors, strict=True)})
 
 
-def fit_exponential(sums: Floats) -> Fit:
-    """Fit an exponential law.
-
-    `sums` has a row for each independent group: its count, and its sums of x, x² and ln x.
-    """
-    return _fit("exponential", ("mean",), *jackknife(lambda total: [total[1] / total[0]], sums))
-
-
 def _gamma_parameters(total: Floats) -> list[float]:
     mean = total[1] / total[0]
     gap = max(np.log(mean) - total[3] / total[0], 1e-9)
@@ -49,6 +41,7 @@ def _gamma_parameters(total: Floats) -> list[float]:
 
 
 def fit_gamma(sums: Floats) -> Fit:
+    """Fit a gamma law. `sums` has a row for each independent group: its count, and its sums of x, x² and ln x."""
     return _fit("gamma", ("shape", "scale"), *jackknife(_gamma_parameters, sums))
 
 
@@ -61,30 +54,27 @@ def _slopes(function: Any, at: Floats) -> Floats:
     return np.array([(function(at + shift) - function(at - shift)) / (2 * step) for shift in step * np.eye(len(at))])
 
 
-def fit_two_exponentials(counts: Floats, edges: Floats, mean: float) -> Fit:
+def _log_chances(free: Floats, low: Floats, width: Floats) -> tuple[Floats, Floats]:
+    """Give each bin's log-probability, and its slopes along the fast share's logit and the two means' logarithms."""
+    scales = np.exp(free[1:, np.newaxis])
+    start, span = low / scales, width / scales
+    parts = scipy.special.log_expit([[free[0]], [-free[0]]]) + np.log(-np.expm1(-span)) - start
+    whole = np.logaddexp(*parts)
+    shares = np.exp(parts - whole)
+    along_means = shares * (start - 1 / scipy.special.exprel(span))
+    return whole, np.vstack([shares[0] - scipy.special.expit(free[0]), along_means])
+
+
+def fit_two_exponentials(counts: Floats, edges: Floats, of_groups: Floats, group_edges: Floats, mean: float) -> Fit:
     """Fit a mixture of two exponentials to a histogram.
 
-    `counts` has a row for each independent group. Errors are sandwich estimates over those groups.
+    `of_groups` is the same for each independent group, perhaps in wider bins. Errors are sandwich estimates over those.
     """
-    used = np.flatnonzero(counts.sum(axis=0))
-    counts, low, width = counts[:, used], edges[used], np.diff(edges)[used]
-    weights = counts.sum(axis=0) / counts.sum()
-
-    def log_chances(free: Floats) -> tuple[Floats, Floats]:
-        """Give each bin's log-probability, and its slopes along the logit of the fast share and the two means'
-        logarithms.
-        """
-        scales = np.exp(free[1:, np.newaxis])
-        start, span = low / scales, width / scales
-        parts = scipy.special.log_expit([[free[0]], [-free[0]]]) + np.log(-np.expm1(-span)) - start
-        whole = np.logaddexp(*parts)
-        shares = np.exp(parts - whole)
-        return whole, np.vstack(
-            [shares[0] - scipy.special.expit(free[0]), shares * (start - 1 / scipy.special.exprel(span))]
-        )
+    used = np.flatnonzero(counts)
+    weights, low, width = counts[used] / counts.sum(), edges[used], np.diff(edges)[used]
 
     def loss(free: Floats) -> tuple[float, Floats]:
-        chances, slopes = log_chances(free)
+        chances, slopes = _log_chances(free, low, width)
         return -weights @ chances, -slopes @ weights
 
     centre = np.log(mean)
@@ -99,6 +89,8 @@ def fit_two_exponentials(counts: Floats, edges: Floats, mean: float) -> Fit:
         return _fit("two exponentials", names, [0.0, mean, mean], [np.nan] * 3)
 
     curvature = np.linalg.pinv(counts.sum() * _slopes(lambda free: loss(free)[1], best))
-    pulls = counts @ log_chances(best)[1].T @ curvature @ _slopes(_natural, best)
+    used = np.flatnonzero(of_groups.sum(axis=0))
+    slopes = _log_chances(best, group_edges[used], np.diff(group_edges)[used])[1]
+    pulls = of_groups[:, used] @ slopes.T @ curvature @ _slopes(_natural, best)
     errors = np.sqrt(len(pulls) * pulls.var(axis=0, ddof=1)) if len(pulls) > 1 else [np.nan] * 3
     return _fit("two exponentials", names, _natural(best), errors)

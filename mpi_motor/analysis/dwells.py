@@ -1,48 +1,68 @@
-"""The distribution of a run's dwells, from one pass over a log of any length.
+"""The distribution of one quantity in a run's dwells: its statistics, density, hazard and fits, with their errors.
 
-Dwells of one replica are correlated, and replicas are independent. So the pass keeps sums and a fine histogram
-for each of a few groups of whole replicas, and every error comes from the scatter between the groups.
+Every error comes from the scatter between groups of whole replicas, as dwell_counts.py explains.
 """
 
 import functools
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import scipy
-from numpy.typing import NDArray
 
 from mpi_motor.analysis import dwell_laws
 from mpi_motor.analysis.propagation import Floats, jackknife
 from mpi_motor.errors import InputError
-from mpi_motor.records import BIN_EDGES, BINS_PER_DECADE, bin_edges, count_into_bins
+from mpi_motor.model.accuracy import DistributionBias
+from mpi_motor.records import DECADES, bin_edges
+from mpi_motor.sweep import few_dwells
 
-GROUPS = 64
-FINE_BINS_PER_DECADE = 200
 FEWEST_TO_FIT = 100
-_CHUNK = 2**20
+FEWEST_BEYOND = 10  # dwells beyond a far quantile, without which the sample does not reach it
+_FAR = 0.01  # of the sample, beyond a quantile
 _STATISTIC_COLUMNS = ["value", "se", "low", "high"]
 
 
-def _share_and_error(counts: Floats, sizes: Floats) -> tuple[Floats, Floats]:
-    """For each column, the share of all values that it counts, and that share's error."""
-    share, groups = counts.sum(axis=0) / sizes.sum(), len(sizes)
-    scatter = ((counts - np.outer(sizes, share)) ** 2).sum(axis=0)
-    return share, np.sqrt(scatter * (groups / (groups - 1) if groups > 1 else np.nan)) / sizes.sum()
+class Sample(NamedTuple):
+    """What is known of the values. Bins are evenly spaced in the logarithm, over all of DECADES."""
+
+    sums: Floats  # a row for each group: its count, and its sums of x, x² and ln x
+    bins: Floats  # a row for each group
+    fine_bins: Floats  # of all groups together
+    note: str = ""
+    mean: tuple[float, float] | None = None  # and its error, where the groups cannot give them
+
+
+def _edges_of(bins: Floats) -> Floats:
+    return bin_edges(bins.shape[-1] // len(DECADES))
+
+
+def _ratio_and_error(above: Floats, below: Floats) -> tuple[Floats, Floats]:
+    """Give the ratio of each column's totals, and its error from the scatter between the rows."""
+    ratio, groups = above.sum(axis=0) / below.sum(axis=0), len(above)
+    scatter = ((above - below * ratio) ** 2).sum(axis=0)
+    return ratio, np.sqrt(scatter * (groups / (groups - 1) if groups > 1 else np.nan)) / below.sum(axis=0)
+
+
+def _from_the_top(bins: Floats) -> Floats:
+    """Count the values beyond each edge. Far tails keep their digits this way round."""
+    return np.concatenate([bins[..., ::-1].cumsum(axis=-1)[..., ::-1], np.zeros((*bins.shape[:-1], 1))], axis=-1)
 
 
 class Distribution:
     """Waiting times, moving times or move angles of one run. Get one from `Run.distribution`."""
 
-    def __init__(
-        self, sums: Floats, counts: Floats, per_decade: int, mean_sums: Floats | None = None, signed: bool = False
-    ) -> None:
-        self._signed = signed
-        self._sums, self._counts = sums[sums[:, 0] > 0], counts[sums[:, 0] > 0]
-        self._mean_sums = self._sums if mean_sums is None else mean_sums[mean_sums[:, 0] > 0]
-        self._per_decade, self._edges = per_decade, bin_edges(per_decade)
+    def __init__(self, sample: Sample, bias: DistributionBias | None = None, *, comes_in_bursts: bool = False) -> None:
+        self._sample, self._bias = sample, bias or DistributionBias(0.0, 0.0, 0.0)
+        sizes = sample.sums[:, 0]
+        self._sums, self._bins = sample.sums[sizes > 0], sample.bins[sizes > 0]
+        self._edges, self._fine_edges = _edges_of(sample.bins), _edges_of(sample.fine_bins)
+        self._beyond, self._fine_beyond = _from_the_top(self._bins), _from_the_top(sample.fine_bins)
+        self._burst = few_dwells.burst_size(sizes.sum(), sizes @ sizes, len(sizes)) if comes_in_bursts else 1.0
+        # The sizes of a normal's 95 % interval, where the error is itself estimated from the groups.
+        self._reach = float(scipy.special.stdtrit(len(self._sums) - 1, 0.975))
 
     @property
     def count(self) -> int:
@@ -51,83 +71,143 @@ class Distribution:
     @property
     def note(self) -> str:
         """Empty, or why some numbers are missing or need care."""
-        if self._signed:
-            return "some moves go backwards: these are their sizes"
-        if self.count < FEWEST_TO_FIT:
+        if self.count < FEWEST_TO_FIT and not self._sample.note:
             return "too few dwells to fit" if self.count else "no dwells"
-        return "histogram only: no errors but the mean's" if self._mean_sums is not self._sums else ""
+        return self._sample.note
 
-    @functools.cached_property
-    def _below(self) -> Floats:
-        """For each group, how many values lie below each edge."""
-        return np.pad(self._counts.cumsum(axis=1), ((0, 0), (1, 0)))
+    def _mean(self) -> list[float]:
+        value, error = self._sample.mean or jackknife(lambda total: total[1] / total[0], self._sums)
+        independent = self.count / self._burst
+        shape = few_dwells.gamma_shape(value, error, independent)
+        low, high = value * shape / scipy.special.gammaincinv(shape, [0.975, 0.025])
+        reach = few_dwells.TWO_SIDED if self._sample.mean or self.count < FEWEST_TO_FIT else self._reach
+        widened = float(few_dwells.supported_error(value, error, independent))
+        return [value, widened, np.fmin(low, value - reach * error), np.fmax(high, value + reach * error)]
 
-    def _inverse(self, share: float) -> float:
-        below = self._below.sum(axis=0)
-        rank = min(max(share * self.count, 1e-9), self.count)
-        at = int(np.searchsorted(below, rank))
-        return float(np.interp(rank, below[at - 1 : at + 1], self._edges[at - 1 : at + 1]))
+    def _inverse(self, tail: float) -> float:
+        """Give the value beyond which a share of the sample lies."""
+        rank, beyond = min(max(tail * self.count, 1e-9), self.count - 1e-9), self._fine_beyond
+        at = min(max(int(np.searchsorted(-beyond, -rank)), 1), len(beyond) - 1)
+        edges, counts = self._fine_edges[at - 1 : at + 1], beyond[at - 1 : at + 1]
+        if counts[1] and tail < 0.5:  # a tail falls about exponentially, even within one bin
+            return float(np.interp(-math.log(rank), -np.log(counts), edges))
+        return float(np.interp(-rank, -counts, edges))
 
-    def _quantile(self, share: float, reach: float) -> list[float]:
-        """Woodruff's interval: that of the share below the quantile, carried back through the distribution."""
-        value = self._inverse(share)
-        below = np.array([[np.interp(value, self._edges, group)] for group in self._below])
-        spread = reach * _share_and_error(below, self._sums[:, 0])[1][0]
+    def _quantile(self, share: float) -> list[float]:
+        """Give Woodruff's interval: that of the share beyond the quantile, carried back through the distribution."""
+        if min(share, 1 - share) < 1.001 * _FAR and min(share, 1 - share) * self.count < FEWEST_BEYOND:
+            return [self._inverse(1 - share), math.nan, math.nan, math.nan]
+        value, sizes = self._inverse(1 - share), self._sums[:, :1]
+        at = min(int(np.searchsorted(self._edges, value, "right")), len(self._edges) - 1)
+        # How a group's values fall within a bin is not kept, and is as good as independent from one to the next.
+        in_bin = self._bins[:, at - 1]
+        part = min(max(((1 - share) * self.count - self._beyond[:, at].sum()) / max(in_bin.sum(), 1), 0), 1)
+        between = _ratio_and_error((self._beyond[:, at] + part * in_bin)[:, np.newaxis], sizes)[1][0]
+        spread = self._reach * math.sqrt(between**2 + part * (1 - part) * in_bin.sum() / self.count**2)
         if math.isnan(spread):
             return [value, math.nan, math.nan, math.nan]
-        low, high = self._inverse(share - spread), self._inverse(share + spread)
-        return [value, (high - low) / (2 * reach), low, high]
+        low, high = self._inverse(1 - share + spread), self._inverse(1 - share - spread)
+        return [value, (high - low) / (2 * self._reach), low, high]
 
     def statistics(self, quantiles: Iterable[float] = (0.1, 0.5, 0.9)) -> pd.DataFrame:
-        """Rows `mean`, `cv`, `p10` and so on; columns `value`, `se`, and the 95 % interval `low` to `high`."""
-        names = {f"p{100 * share:g}": share for share in quantiles}
-        if not all(0 < share < 1 for share in names.values()):
-            raise InputError("quantiles must lie between 0 and 1, as in (0.1, 0.5, 0.9).")
+        """Give rows `mean`, `cv`, `p10` and so on, with columns `value`, `se`, and the 95 % interval `low` to `high`.
+
+        A far quantile has no error if fewer than ten values lie beyond it.
+        """
+        names = _names_of(quantiles)
         rows = {name: [math.nan] * 4 for name in ("mean", "cv", *names)}
         if self.count:
-            reach = float(scipy.special.stdtrit(len(self._mean_sums) - 1, 0.975))
-            moments = {
-                "mean": jackknife(lambda total: total[1] / total[0], self._mean_sums),
-                "cv": jackknife(lambda total: np.sqrt(max(total[2] * total[0] / total[1] ** 2 - 1, 0)), self._sums),
-            }
-            rows = {name: [v, e, v - reach * e, v + reach * e] for name, (v, e) in moments.items()}
-            rows |= {name: self._quantile(share, reach) for name, share in names.items()}
+            cv, error = jackknife(lambda total: np.sqrt(max(total[2] * total[0] / total[1] ** 2 - 1, 0)), self._sums)
+            rows = {"mean": self._mean(), "cv": [cv, error, cv - self._reach * error, cv + self._reach * error]}
+            rows |= {name: self._quantile(share) for name, share in names.items()}
         return pd.DataFrame(list(rows.values()), list(rows), _STATISTIC_COLUMNS, dtype=float)
 
-    def density(self, bins_per_decade: int = 10) -> pd.DataFrame:
-        """Log-spaced bins: `low`, `high`, `count`, `density` per unit, and `survival` beyond `low`, with errors."""
-        allowed = [bins for bins in range(1, self._per_decade + 1) if self._per_decade % bins == 0]
+    def bias(self, quantiles: Iterable[float] = (0.1, 0.5, 0.9)) -> "pd.Series[float]":
+        """Give the bound on the engine's own bias in the mean and in each quantile, in their units."""
+        names = _names_of(quantiles)
+        bounds = dict.fromkeys(("mean", *names), math.nan)
+        if self.count:
+            bounds["mean"] = self._bias.of_scale * self._mean()[0]
+        for name, share in names.items() if self.count else ():
+            value, shift = self._inverse(1 - share), float(self._bias.in_share(1 - share))
+            by_share = (self._inverse(1 - share - shift) - self._inverse(1 - share + shift)) / 2
+            bounds[name] = max(self._bias.of_scale * value, by_share)
+        return pd.Series(bounds)
+
+    def _in_bins(self, bins_per_decade: int) -> tuple[pd.DataFrame, Floats, slice]:
+        """Give a table of edges, counts and survival, the groups' counts, and the span of rows that have values."""
+        per_decade = self._bins.shape[1] // len(DECADES)
+        allowed = [bins for bins in range(1, per_decade + 1) if per_decade % bins == 0]
         if bins_per_decade not in allowed:
             raise InputError(f"bins_per_decade = {bins_per_decade} does not fit the log's bins. Choose from {allowed}.")
-        stride = self._per_decade // int(bins_per_decade)
-        below, edges, sizes = self._below[:, ::stride], self._edges[::stride], self._sums[:, 0]
-        counts = np.diff(below)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            share, share_error = _share_and_error(counts, sizes)
-            survival, survival_error = _share_and_error(sizes[:, np.newaxis] - below[:, :-1], sizes)
+        stride = per_decade // int(bins_per_decade)
+        beyond, edges = self._beyond[:, ::stride], self._edges[::stride]
+        counts = -np.diff(beyond)
         table = pd.DataFrame({"low": edges[:-1], "high": edges[1:], "count": counts.sum(axis=0).astype(np.int64)})
-        table["density"], table["density_se"] = share / np.diff(edges), share_error / np.diff(edges)
-        table["survival"], table["survival_se"] = survival, survival_error
+        with np.errstate(divide="ignore", invalid="ignore"):
+            table["survival"], table["survival_se"] = _ratio_and_error(beyond[:, :-1], self._sums[:, :1])
         used = np.flatnonzero(table["count"])
-        return table.iloc[used[0] : used[-1] + 1].reset_index(drop=True) if len(used) else table.iloc[:0]
+        return table, counts, slice(used[0], used[-1] + 1) if len(used) else slice(0)
+
+    def density(self, bins_per_decade: int = 10) -> pd.DataFrame:
+        """Give log-spaced bins: `low`, `high`, `count`, `density` per unit, and `survival` past `low`, with errors."""
+        table, counts, used = self._in_bins(bins_per_decade)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            share, error = _ratio_and_error(counts, self._sums[:, :1])
+        table.insert(3, "density", share / (table["high"] - table["low"]))
+        table.insert(4, "density_se", error / (table["high"] - table["low"]))
+        return table.iloc[used].reset_index(drop=True)
+
+    def _time_in_bins(self) -> Floats:
+        """Give the time that each group's dwells spend in each of its bins."""
+        fine, edges = self._sample.fine_bins, self._fine_edges
+        # Values lie nearer to the end of a bin at which they are denser.
+        density = fine / np.diff(edges)
+        summed = fine * (edges[:-1] + edges[1:]) / 2 + np.gradient(density, edges[:-1]) * np.diff(edges) ** 3 / 12
+        summed = np.clip(summed, fine * edges[:-1], fine * edges[1:])
+        whole, counts = (values.reshape(self._bins.shape[1], -1).sum(axis=1) for values in (summed, fine))
+        ended_after = np.where(counts > 0, whole / np.maximum(counts, 1) - self._edges[:-1], 0.0)
+        return np.asarray(self._bins * ended_after + self._beyond[:, 1:] * np.diff(self._edges))
+
+    def hazard(self, bins_per_decade: int = 10) -> pd.DataFrame:
+        """Give log-spaced bins from `start` to `end`, with the `hazard` in each and the `survival` at its start.
+
+        The hazard is the dwells that end in a bin, over the time that all dwells spend in it. `survival_bias` is the
+        bound on the engine's own bias, and `count` the dwells that end in the bin.
+        """
+        table, counts, used = self._in_bins(bins_per_decade)
+        time = self._time_in_bins().reshape(*counts.shape, self._bins.shape[1] // counts.shape[1]).sum(axis=2)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            hazard, error = _ratio_and_error(counts, time)
+            # The groups cannot show how a few dwells scatter, and the last of all ends in its bin for certain.
+            few = np.minimum(1, FEWEST_BEYOND / np.maximum(table["count"], 1))
+            error = np.maximum(error, few * np.sqrt(np.maximum(table["count"], 1)) / time.sum(axis=0))
+        survival = table["survival"].to_numpy()
+        bias = np.fmax(self._bias.in_share(survival), self._bias.of_scale * table["low"] * hazard * survival)
+        columns = {"start": table["low"], "end": table["high"], "hazard": hazard, "hazard_se": error}
+        columns |= {name: table[name] for name in ("survival", "survival_se")}
+        return (
+            pd.DataFrame(columns | {"survival_bias": bias, "count": table["count"]}).iloc[used].reset_index(drop=True)
+        )
 
     @functools.cached_property
     def _fits(self) -> list[dwell_laws.Fit]:
         if self.count < FEWEST_TO_FIT:
             return []
-        mean = self._sums[:, 1].sum() / self.count
-        two = dwell_laws.fit_two_exponentials(self._counts, self._edges, mean)
-        return [dwell_laws.fit_exponential(self._mean_sums), dwell_laws.fit_gamma(self._sums), two]
+        mean, error, *_ = self._mean()
+        exponential = dwell_laws.Fit("exponential", {"mean": (float(mean), error)})
+        two = dwell_laws.fit_two_exponentials(self._sample.fine_bins, self._fine_edges, self._bins, self._edges, mean)
+        return [exponential, dwell_laws.fit_gamma(self._sums), two]
 
     def fits(self) -> pd.DataFrame:
-        """Maximum-likelihood exponential, gamma and two-exponential fits: `value` and `se` of each `parameter`.
+        """Give maximum-likelihood exponential, gamma and two-exponential fits: `value` and `se` of each `parameter`.
 
         `misfit` is the largest gap between the fitted and the sampled distribution function. Unlike a p-value,
         it settles as the sample grows. With too few dwells there are no rows.
         """
-        rows = []
+        rows: list[tuple[Any, ...]] = []
         for fit in self._fits:
-            misfit = np.abs(1 - self._below.sum(axis=0) / self.count - fit.survival(self._edges)).max()
+            misfit = np.abs(self._fine_beyond / self.count - fit.survival(self._fine_edges)).max()
             rows += [(fit.model, name, *estimate, misfit) for name, estimate in fit.parameters.items()]
         return pd.DataFrame(rows, columns=["model", "parameter", "value", "se", "misfit"])
 
@@ -135,31 +215,8 @@ class Distribution:
         return f"<Distribution of {self.count:,} values{': ' + self.note if self.note else ''}>"
 
 
-def from_log(log: Any, replica_sizes: NDArray[np.int64]) -> Distribution:
-    """`log` is anything that slices into arrays, and holds replica after replica."""
-    ends = np.cumsum(replica_sizes)
-    groups = min(GROUPS, len(ends))
-    # Equal numbers of replicas, not of dwells: sizes that depend on the data would bias the scatter.
-    bounds = [0, *ends[np.arange(1, groups + 1) * len(ends) // groups - 1]]
-    sums, counts = np.zeros((groups, 4)), np.zeros((groups, len(bin_edges(FINE_BINS_PER_DECADE)) - 1))
-    signed = False
-    for group in range(groups):
-        for start in range(bounds[group], bounds[group + 1], _CHUNK):
-            values = log[start : min(start + _CHUNK, bounds[group + 1])]
-            signed = signed or bool((values < 0).any())
-            values = np.maximum(abs(values), BIN_EDGES[0])
-            sums[group] += len(values), values.sum(), (values * values).sum(), np.log(values).sum()
-            counts[group] += count_into_bins(values, FINE_BINS_PER_DECADE)
-    return Distribution(sums, counts, FINE_BINS_PER_DECADE, signed=signed)
-
-
-def from_histogram(counts: NDArray[np.int64], replicas: NDArray[np.void], quantity: str) -> Distribution:
-    """Give the replicas' totals give the mean and its error; all else comes from the one histogram."""
-    mean_sums = np.c_[replicas["dwells"], replicas[quantity]]
-    mean_sums = np.array([part.sum(axis=0) for part in np.array_split(mean_sums, min(GROUPS, len(replicas)))])
-    centres = np.sqrt(BIN_EDGES[:-1] * BIN_EDGES[1:])
-    moments = np.array([counts @ np.ones(len(counts)), counts @ centres, counts @ centres**2, counts @ np.log(centres)])
-    # Sheppard's correction: binning adds this variance to ln x, which inflates the mean of x^k by k²/2 times it.
-    added = (math.log(10) / BINS_PER_DECADE) ** 2 / 12
-    moments[1:3] /= np.exp(added * np.array([0.5, 2.0]))
-    return Distribution(moments[np.newaxis], counts[np.newaxis].astype(float), BINS_PER_DECADE, mean_sums)
+def _names_of(quantiles: Iterable[float]) -> dict[str, float]:
+    names = {f"p{100 * share:g}" if 1 - share > 1e-5 else f"p{100 * share:.14g}": share for share in quantiles}
+    if not all(0 < share < 1 for share in names.values()):
+        raise InputError("quantiles must lie between 0 and 1, as in (0.1, 0.5, 0.9).")
+    return names

@@ -121,6 +121,9 @@ def parser() -> argparse.ArgumentParser:
     view = summary.add_mutually_exclusive_group()
     view.add_argument("--curves", action="store_true", help="a row for each torque–speed curve instead")
     view.add_argument("--dwells", action="store_true", help="statistics and fits of the dwell logs instead")
+    view.add_argument("--correlations", action="store_true", help="how each dwell goes with the later ones instead")
+    view.add_argument("--hazard", action="store_true", help="the rate at which dwells end, against their age, instead")
+    summary.add_argument("--quantiles", metavar="SHARES", help="further ones for --dwells, such as 0.999,0.999999")
     views = "steady", "distribution", "protocol", "paths"
     purpose = "the turnover instead: a row for each condition (steady, the default), each n, each time or each event"
     view.add_argument("--turnover", nargs="?", const=views[0], choices=views, help=purpose)

@@ -41,7 +41,7 @@ def _axis_in_words(values: tuple[Any, ...]) -> str:
 
 def plan(options: Namespace) -> None:
     from mpi_motor.runner.admission import check_size
-    from mpi_motor.runner.forecast import forecast
+    from mpi_motor.runner.forecast import forecast, memory_per_rank
     from mpi_motor.runner.saved import work_so_far
     from mpi_motor.store.workspace import Workspace
     from mpi_motor.sweep.rounds import LONGEST_TASK, cap
@@ -71,14 +71,20 @@ def plan(options: Namespace) -> None:
         lines[f"wall time on {counted(ranks, 'rank')}"] = spoken_time(cost.wall_seconds(ranks))
     lines["most ranks worth asking for"] = f"{cost.useful_ranks:,}"
     lines["dwell pairs"] = f"about {cost.dwells:.2g}"
-    lines["file size"] = f"{spoken_size(cost.size)}, and as much again while the job runs"
+    lines["file size"] = f"{spoken_size(cost.size)}, and {spoken_size(cost.saved_size)} more while the job runs"
+    lines["memory"] = f"about {spoken_size(memory_per_rank(config, cost))} a rank"
     for label, text in lines.items():
         print(f"{label:30}{text}")
     sys.stdout.flush()
     if cost.longest_chain > 12 * LONGEST_TASK:
         say(f"Burn-in makes some tasks last about {spoken_time(cost.longest_chain / 2)}, which a stop can lose.")
+    for outlook, motor in dict(reversed(cost.outlooks)).items():
+        say(
+            f"Some runs {outlook}, such as that with {counted(motor.stators, 'stator')} at load {motor.load:.3g}, "
+            "where the rotor seldom rests. Leave such loads out, or set [run] max_duration."
+        )
     check_size(config, cost.size)
-    if 2 * cost.size > (free := shutil.disk_usage(".").free):
+    if cost.size + cost.saved_size > (free := shutil.disk_usage(".").free):
         say(f"That does not fit here: this disk has {spoken_size(free)} free.")
 
 

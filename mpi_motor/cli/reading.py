@@ -1,16 +1,19 @@
 """The commands that read results files. They need no MPI library."""
 
+import contextlib
+import shutil
 import sys
+import textwrap
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+from mpi_motor.cli.run_table import BIAS_MARK, run_table
 from mpi_motor.config.load import load_config
 from mpi_motor.config.schema import Config
 from mpi_motor.config.values import plain_name
 from mpi_motor.errors import InputError
-from mpi_motor.records import HISTOGRAMS, LOGS
 from mpi_motor.results import (
     Results,
     columns_of,
@@ -25,7 +28,7 @@ from mpi_motor.runner.saved import summary_so_far
 from mpi_motor.store import pool as pooling
 from mpi_motor.store.workspace import Workspace, make_folder
 from mpi_motor.sweep.notes import NOTES, kind_of
-from mpi_motor.sweep.summary import COLUMN_UNITS, Columns, main_columns
+from mpi_motor.sweep.summary import COLUMN_UNITS, Columns
 from mpi_motor.tables import write_csv, write_table
 from mpi_motor.wording import counted, say
 
@@ -53,23 +56,59 @@ def _key_of(condition: str) -> str:
     return plain_name(condition.partition("=")[0])
 
 
-def _print(columns: Mapping[str, Any], as_csv: bool, units: Mapping[str, str] | None = None) -> None:
+def _print(
+    columns: Mapping[str, Any], as_csv: bool, units: Mapping[str, str] | None = None, labels: int | None = None
+) -> None:
     if as_csv:
         write_csv(columns, sys.stdout)
     else:
-        write_table(columns, sys.stdout, units)
-
-
-def _print_runs(columns: Columns, axes: list[str], as_csv: bool) -> None:
-    _print(columns if as_csv else main_columns(columns, axes), as_csv, COLUMN_UNITS)
-    raised = {kind_of(flag) for note in set(columns["note"].tolist()) for flag in note.split()}
+        write_table(columns, sys.stdout, units, labels=labels)
     sys.stdout.flush()
-    for flag in (flag for flag in NOTES if flag in raised):
-        say(f"{flag}: {NOTES[flag]}")
+
+
+def _remark(lines: Iterable[str]) -> None:
+    for line in lines:
+        say(textwrap.fill(line, shutil.get_terminal_size().columns, subsequent_indent="   "))
+
+
+def _print_runs(columns: Columns, axes: list[str], as_csv: bool, refinement: float, oldest_format: int) -> None:
+    if as_csv:
+        _print(columns, as_csv)
+        raised = {kind_of(flag) for note in set(columns["note"].tolist()) for flag in note.split()}
+        for flag in (flag for flag in NOTES if flag in raised):
+            say(f"{flag}: {NOTES[flag]}")
+        return
+    table = run_table(columns, axes, refinement, oldest_format)
+    _print(table.columns, as_csv, table.units, len({*axes, "stators", "load"}))
+    _remark(table.remarks)
+
+
+def _quantiles(text: str | None) -> list[float]:
+    with contextlib.suppress(ValueError):
+        shares = [float(word) for word in text.split(",")] if text is not None else []
+        if all(0 < share < 1 for share in shares):
+            return shares
+    raise InputError(f"--quantiles {text} is not a list of shares between 0 and 1. Write it as in 0.999,0.999999.")
+
+
+def _print_dwells(options: Namespace, results: Results) -> None:
+    from mpi_motor.analysis import dwell_table
+
+    labels, units = len(results.axes) + 1, None
+    if options.correlations:
+        table, labels = dict(results.correlations().items()), labels + 2
+    elif options.hazard:
+        table, labels, units = dict(results.hazard().items()), labels + 2, dwell_table.HAZARD_UNITS
+    else:
+        table = dwell_table.dwell_table(results, _quantiles(options.quantiles), brief=not options.csv)
+    _print(table, options.csv, units, labels)
+    bounded = [name.removesuffix("_bias") for name in table if name.endswith("_bias") and f"{name[:-5]}_se" in table]
+    if not options.csv and any((table[f"{name}_bias"] > table[f"{name}_se"]).any() for name in bounded):
+        _remark([BIAS_MARK])
 
 
 def _unfinished_summary(options: Namespace, workspace: Workspace) -> None:
-    if options.where or options.curves or options.dwells or options.turnover or options.set:
+    if options.where or options.curves or _is_about_dwells(options) or options.turnover or options.set:
         raise InputError(f"{options.results} is unfinished. Until it is, summary takes only --csv and --config.")
     config, columns = summary_so_far(workspace)
     done = sum("unfinished" not in note for note in columns["note"].tolist())
@@ -77,15 +116,13 @@ def _unfinished_summary(options: Namespace, workspace: Workspace) -> None:
     if options.config:
         sys.stdout.write(config.to_toml())
     else:
-        _print_runs(columns, config.grid.swept, options.csv)
+        _print_runs(
+            columns, config.grid.swept, options.csv, config.settings.refinement, workspace.manifest().builds[0].format
+        )
 
 
-def _distributions(results: Results) -> Iterator[tuple[dict[str, Any], str, Any]]:
-    logs: Any = LOGS if source_of(results).config.settings.dwell_log == "full" else HISTOGRAMS
-    axes = list(results.axes)
-    for run in results:
-        for log in logs:
-            yield {axis: getattr(run, axis) for axis in axes}, log, run.distribution(log)
+def _is_about_dwells(options: Namespace) -> bool:
+    return bool(options.dwells or options.correlations or options.hazard)
 
 
 def _print_turnover(options: Namespace, results: Results) -> None:
@@ -120,6 +157,8 @@ def _print_turnover(options: Namespace, results: Results) -> None:
 
 
 def summary(options: Namespace) -> None:
+    if options.quantiles is not None and not options.dwells:
+        raise InputError("--quantiles are those of the dwells. Add --dwells.")
     workspace = Workspace(options.results)
     if workspace.has_job():
         if not options.results.exists():
@@ -138,12 +177,12 @@ def summary(options: Namespace) -> None:
         from mpi_motor.analysis.curves import CURVE_UNITS
 
         _print(dict(results.curves().items()), options.csv, COLUMN_UNITS | CURVE_UNITS)
-    elif options.dwells:
-        from mpi_motor.analysis.dwell_table import dwell_table
-
-        _print(dwell_table(_distributions(results), brief=not options.csv), options.csv)
+    elif _is_about_dwells(options):
+        _print_dwells(options, results)
     else:
-        _print_runs(columns_of(results), list(results.axes), options.csv)
+        source = source_of(results)
+        origin = source.config.settings.refinement, int(source.provenance.get("oldest_format", 1))
+        _print_runs(columns_of(results), list(results.axes), options.csv, *origin)
         if source_of(results).config.recording:
             say(f"{options.results} also has a recording, for `mpi-motor plot` and `mpi-motor export`.")
 

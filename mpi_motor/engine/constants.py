@@ -34,7 +34,9 @@ class Constants(NamedTuple):
     hook_knee_width: float
     softplus_at_rest: float
     kick_rate: float
+    own_swing: float  # how far a kick's noise allows for the present pull, and not for the mean square one
     idle_rate: float  # alarms that do nothing but end a step
+    moving_rate: float  # further idle alarms, while the rotor moves
     active_rate: float  # of alarms, where a stator may jump
     reach: float
     has_curvature: bool  # from the hook or from the stators

@@ -17,12 +17,13 @@ from mpi_motor.vector.lanes import Lanes, floats, inlined, integers, load, maxim
 from mpi_motor.vector.random import exponential, inverse_gaussian, two_chi_squared, two_coarse_uniforms
 
 _BRIEF = 2.0  # a stay counts as brief while its local time is under a half of the width
+_CROSSED = 1e15  # stands for a width of nothing, so that no stay is brief
 
 
 class SideTime(NamedTuple):
     mean: Lanes
     variance: Lanes
-    per_width: Lanes  # of the first segment; huge if the rotor got across it
+    per_width: Lanes  # of the first segment, or _CROSSED
 
 
 @inlined
@@ -57,7 +58,7 @@ def _time_on_side(c: Constants, state: State, side: int, local_time: Lanes, pass
         mean += weighted * load(state.return_mean[row]) + crossings * crossing_time
         variance += weighted * load(state.return_variance[row]) + crossings * load(state.crossing_variance[row])
         crossed += crossings * crossings
-    return SideTime(mean, variance, where(crossed > 0.0, 1e15, 1.0 / load(state.width[first])))
+    return SideTime(mean, variance, where(crossed > 0.0, _CROSSED, 1.0 / load(state.width[first])))
 
 
 @inlined
@@ -125,4 +126,5 @@ def draw_duration(c: Constants, state: State, outlook: Outlook, ending: Ending, 
     fixed, last_side = _with_last_stretch(last_side, ending, _last_stretch(c, state, ending))
     chi_squared, chances = two_chi_squared(state.generator, angle), two_coarse_uniforms(state.generator)
     on_last_side = _draw_side(last_side, local_time + ending.from_node, chi_squared[0], chances[0])
-    return fixed + on_last_side + _draw_side(other_side, local_time, chi_squared[1], chances[1])
+    height = where(last_side.per_width < _CROSSED, local_time, 1.0)  # nor is the other side's, after a crossing
+    return fixed + on_last_side + _draw_side(other_side, height, chi_squared[1], chances[1])

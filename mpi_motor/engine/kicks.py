@@ -19,13 +19,14 @@ def kick(
     cruise = load(state.cruise)
     # Steady rotation is credited by the clock, since crediting it per kick would add the kicks' own noise.
     surplus = (torque + c.external_torque) * (1 / c.load) - cruise
-    store(state.cruise, where(kicked, cruise + surplus * (1 / 128), cruise))
+    store(state.cruise, where(kicked, cruise + surplus * (1 / 512), cruise))
     store(state.since_kick, where(kicked, 0.0, age))
     # Where the hook is stiffer than foreseen, a kick must still bring the load nearer to its equilibrium.
     per_torque = 1.0 / maximum(stiffness * (1 / _MOST_RELAXATION), c.load * c.kick_rate)
     # The kicks' random timing makes noise of the pull's swings, and of the load's lag. So much less is added.
     pull, lag, swing = surplus * c.load, cruise * (1 / c.kick_rate), load(state.swing)
     store(state.swing, where(kicked, swing + (pull * pull - swing) * (1 / 128), swing))
+    swing += c.own_swing * (pull * pull - swing)  # a hook that is wound far makes more of that noise than on average
     variance = maximum(per_torque * (2.0 * c.kt - swing * per_torque - 2.0 * stiffness * lag * lag), 0.0)
     if FILMING:  # the camera sees single kicks, and not the lag
         variance = maximum(per_torque * (2.0 * c.kt - swing * per_torque), 0.0) * (age * c.kick_rate)

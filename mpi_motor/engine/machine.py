@@ -20,14 +20,22 @@ _KERNELS = {
     for any_stator in (False, True)
     for filming in (False, True)
 }
+_COUNTING = Program("mpi_motor.engine.counting.count_dwells", {}, Constants, STATE, source_digest("vector", "engine"))
 
 
-def load_kernels(motors: Iterable[Motor], *, filming: bool = False) -> None:
+def load_kernels(motors: Iterable[Motor], *, filming: bool = False, counting: bool = False) -> None:
     """Load the kernels now, and not at the first step. On a cold cache each takes some seconds."""
     for any_stator in set(map(needs_any_stator, motors)):
         _KERNELS[any_stator, filming].load()
+    if counting:
+        _COUNTING.load()
 
 
 def advance(c: Constants, state: State, steps: int, *, filming: bool = False) -> int:
     """Run `kernel.advance` as machine code."""
     return _KERNELS[c.any_stator, filming](c, state.base.ctypes.data, steps)
+
+
+def count_dwells(c: Constants, state: State) -> None:
+    """Run `counting.count_dwells` as machine code."""
+    _COUNTING(c, state.base.ctypes.data, 0)

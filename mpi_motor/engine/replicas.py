@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from mpi_motor.engine.collector import DwellCollector
 from mpi_motor.engine.constants import Constants
 from mpi_motor.engine.machine import advance
 from mpi_motor.engine.sides import Stepper
@@ -13,37 +14,11 @@ from mpi_motor.engine.start import SLICE_STEPS, Watch, open_window, started
 from mpi_motor.engine.state import MARKS, SUMS, State
 from mpi_motor.engine.step_sizes import tune
 from mpi_motor.model.motor import Motor
-from mpi_motor.records import BIN_EDGES, LOGS, NO_DWELLS, REPLICA, Batch, count_into_bins
+from mpi_motor.records import LOGS, NO_DWELLS, REPLICA, Batch
 from mpi_motor.vector import LANES
 
 LEAST_OVERRUN_STEPS = 2_000_000
 ASTRAY = 50  # jumps beyond its tables, at which a stator has lost the rotor
-
-
-class _DwellCollector:
-    """Empties the kernel's log into totals, and into full logs or histograms if they are wanted."""
-
-    def __init__(self, keep: str) -> None:
-        self.keep = keep
-        self.counts = np.zeros(LANES, np.int64)
-        self.sums = np.zeros((len(LOGS), LANES))
-        self.histograms = np.zeros((2, len(BIN_EDGES) - 1 if keep == "histogram" else 0), np.int64)
-        self.pieces: list[list[NDArray[np.float32]]] = [[] for _ in range(LANES)]
-
-    def drain(self, state: State) -> None:
-        counts = state["logged"]
-        for lane in np.flatnonzero(counts):
-            piece = state["log"][:, lane, : counts[lane]]
-            self.sums[:, lane] += piece.sum(axis=1)
-            if self.keep == "full":
-                self.pieces[lane].append(piece.copy())
-            elif self.keep == "histogram":
-                self.histograms += [count_into_bins(times) for times in piece[:2]]
-        self.counts += counts
-        state["logged"] = 0
-
-    def logs(self) -> NDArray[np.float32]:
-        return np.concatenate([Batch().logs, *(piece for lane in self.pieces for piece in lane)], axis=1)
 
 
 def _astray(motor: Motor, c: Constants, state: State) -> NDArray[np.bool_]:
@@ -57,12 +32,13 @@ def _bunching(motor: Motor, c: Constants, state: State, harmonic: int) -> NDArra
     return np.asarray(abs(np.exp(1j * phases).sum(axis=0)) ** 2 - motor.stators)
 
 
-def _totals(motor: Motor, c: Constants, state: State, dwells: _DwellCollector, steps: int) -> NDArray[np.void]:
+def _totals(motor: Motor, c: Constants, state: State, dwells: DwellCollector, steps: int) -> NDArray[np.void]:
     replicas = np.zeros(LANES, REPLICA)
     times, turns = state["mark_time"], state["mark_angle"] / (2 * math.pi)
     replicas["duration"], replicas["revolutions"] = times[2] - times[0], turns[2] - turns[0]
     replicas["early_duration"], replicas["early_revolutions"] = times[1] - times[0], turns[1] - turns[0]
     replicas["dwells"], replicas["unfinished"] = dwells.counts, state["pair_open"]
+    replicas["ended_moving"] = state["moving"]
     replicas["simulated"], replicas["steps"] = state["clock"], steps
     for name, sums in zip(LOGS, dwells.sums, strict=True):
         replicas[name] = sums
@@ -105,20 +81,20 @@ def simulate_batch(
     open_window(state, start, end)
     stepper = Stepper(c._replace(times_dwells=keep != NO_DWELLS))
     state["moving"] *= keep != NO_DWELLS
-    dwells, last_step = _DwellCollector(keep), math.inf
+    dwells, last_step = DwellCollector(c, state, keep), math.inf
     while watch.steps < last_step:
         wanted = min(SLICE_STEPS, max(256, watch.steps // 4))  # a short batch must notice its end soon
         taken = stepper.advance(state, wanted)
         if taken < wanted:
             if not taken and not state["logged"].any():
                 break
-            dwells.drain(state)
+            dwells.drain()
         slowest = watch.note(state, taken, end)
         if last_step == math.inf and slowest > end and state["marks_passed"].min() == MARKS:
             # A move may never end, so the wait for the last pairs is capped.
             last_step = watch.steps + max(watch.steps, LEAST_OVERRUN_STEPS * patient)
-    dwells.drain(state)
-    return Batch(_totals(motor, c, state, dwells, watch.steps), dwells.logs(), dwells.histograms)
+    dwells.drain()
+    return Batch(_totals(motor, c, state, dwells, watch.steps), dwells.logs(), dwells.packed_counts())
 
 
 def record_trace(

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from mpi_motor.dwell_counts import MOST_OFFSET, SHAPES
 from mpi_motor.model.motor import MOTOR_KEYS
 from mpi_motor.records import LOGS
 from mpi_motor.vector import LANES
@@ -15,7 +16,7 @@ State = Any
 MARKS = 3  # the measuring window's start, middle and end
 NEVER = 1e300
 FAR = 2**30  # ticks
-LOG_SLOTS = 4096 + 16  # not a power of two, or the lanes' rows would compete for the same cache sets
+LOG_SLOTS = 4096 + 32  # not a power of two, or the lanes' rows would compete for the same cache sets
 ROWS = 400  # of a table; those of the back steps have the points of three
 MOST_SEGMENTS = 18  # on a side
 USUAL_STAIRS = 3  # of a rate, which the kernel keeps at hand; tables with fewer are padded
@@ -34,6 +35,7 @@ SUMS = (
 )
 """What is added up at every step. The first two are indexed by FORWARD and BACK."""
 IMPULSE, TIME_LUCK, FORWARD_LUCK, BACK_LUCK, WEIGHTED_LUCK, BRAKING_LUCK, LAG_LUCK, TORQUE_LUCK = range(2, len(SUMS))
+REMEMBERED = 32  # of a replica's latest dwells: enough for MOST_OFFSET, and a whole number of vectors
 FILM_SLOTS = 2048 + 8
 PICTURE = ("opening angle", "mean of the chords, from that", "mean of the path, from the chords", "cosine", "sine")
 """Of one frame. The last two are means too, of the angle since the opening."""
@@ -109,6 +111,15 @@ STATE = np.dtype(
         ("piece", np.float32, (2, ROWS, 5)),
         ("log", np.float32, (len(LOGS), LANES, LOG_SLOTS)),
         ("film", np.float64, (LANES, FILM_SLOTS, len(PICTURE))),
+        # What `counting` makes of the log, and its working space.
+        *((name, np.int32, SHAPES[name]) for name in ("bins", "fine_bins", "wait_and_move", "move_and_angle")),
+        ("plain_sums", np.float64, (LANES, 3 + 2 * len(LOGS))),  # those of dwell_counts.SUMS before the products
+        ("products", np.float64, (LANES, len(LOGS), REMEMBERED)),
+        ("first_pairs", np.float64, (LANES, MOST_OFFSET, len(LOGS))),
+        ("remembered", np.float64, (LANES, REMEMBERED)),
+        ("sequence", np.float64, (REMEMBERED + len(LOGS) * LOG_SLOTS,)),
+        ("logarithms", np.float32, (len(LOGS), LOG_SLOTS)),
+        ("fine_bin", np.int32, (len(LOGS), LOG_SLOTS)),
     ]
 )
 

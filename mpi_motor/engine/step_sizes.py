@@ -13,15 +13,19 @@ from mpi_motor.model.stator import Stator, Table, corners, outline
 
 # The approximations at refinement 1. docs/method.md says what each one costs in accuracy.
 REACH = 1.5  # longest segment against the hook's curvature, in thermal widths √(kT / stiffness)
-WELL_REACH = 1.2  # the same where the stators' torque slopes
+LONE_REACH = 1.0  # the same for one stator off the plateau
+WELL_REACH = 1.05  # the same where the stators' torque slopes
 ALARM_REACH = 4.5  # in any curved potential, in lengths √(diffusion / alarm rate); few steps would go further
 GENTLE_BENDING = 0.7  # kT: the change of stiffness within a step, times the step's length squared
+SEVERAL_WELL_REACH = 1.9  # and for several with the hook, which have a looser bound
 KICK_RELAXATION = 0.26  # the share of its way to equilibrium that a load as light as the rotor goes in a kick
 HEAVY_KICK_RELAXATION = 0.15  # the same for a much heavier load, which the rotor does not outrun
 MOST_KICK_RELAXATION = 1.0  # the same for a much lighter one. Overshooting keeps the twist's spectrum exact.
 KICK_TRAVEL = 0.48  # the load's mean travel between kicks, in kT / (stiffness × jump)
 PLATEAU_KICK_TRAVEL = 0.115  # the same, where reaching the bottom is a rare fluctuation and so more sensitive
-SEVERAL_STATORS = 1.6  # a factor on all of those, and on WELL_REACH, since several stators have a looser bound
+OWN_SWING = 0.7  # see Constants; larger kicks have too little thermal noise to take that from
+SEVERAL_STATORS = 1.6  # a factor on all of the kicks' limits, since several stators have a looser bound
+SLIDE_STEEPNESS = 5.0  # γ × jump, under which the time for one stator's whole move in one step is too rough
 APPROACH = 2.0  # a step that may end at a bottom reaches back at most this many times as far
 
 _FEWEST_GENTLE = 6
@@ -50,15 +54,18 @@ def _speed_share(motor: Motor) -> float:
     return mean_field.free_speed(motor) / max(stepping, 1e-30) if mean_field.is_trusty(motor) else math.nan
 
 
+def _for_light_rotor(motor: Motor) -> float:
+    """Give a factor of 0.75 to 1 on the kicks' sizes. `_kick_relaxation` says why."""
+    return max(math.pow(min(5 * motor.stators * motor.rotor_drag / motor.load, 1), 0.3), 0.75)
+
+
 def _kick_travel(motor: Motor, speed: float) -> float:
     """Give the load's travel between kicks. The rarer an arrival is, the more it feels a kick's lateness."""
     shape, stators = outline(motor.stator), motor.stators
     held_back = abs(motor.total_drag * speed - motor.external_torque)
     rounded_bottom = held_back**2 * motor.jump / (stators * shape.steepest * motor.kt) if shape.steepest else 0.0
     if _speed_share(motor) >= 1.2 and rounded_bottom < 0.5:
-        return KICK_TRAVEL * math.pow(
-            min(5 * stators * motor.rotor_drag / motor.load, 1), 0.3
-        )  # see `_kick_relaxation`
+        return KICK_TRAVEL * _for_light_rotor(motor)
     brakes = stators * shape.pull / max(shape.pull + shape.brake, 1e-3)  # that the rotor must pass, to arrive
     climb = (shape.pull + shape.brake) * motor.jump / stators * brakes * (brakes - 1) / 2 / motor.kt
     never_arrives = _speed_share(motor) < 0.5 and climb > 15 and motor.offsets == "staggered"
@@ -79,7 +86,11 @@ def _kick_relaxation(motor: Motor) -> float:
     usual = HEAVY_KICK_RELAXATION * (1 + share)
     if _speed_share(motor) < 0.5:
         return min(usual, MOST_KICK_RELAXATION)  # moves are long in any case
-    return min(KICK_RELAXATION * math.pow(motor.stators * share, 0.7), 2 * usual, MOST_KICK_RELAXATION)
+    return min(
+        KICK_RELAXATION * math.pow(motor.stators * share, 0.7) * _for_light_rotor(motor),
+        2 * usual,
+        MOST_KICK_RELAXATION,
+    )
 
 
 def _kick_rate(motor: Motor, speed: float, stiffness: float, refinement: float) -> float:
@@ -91,13 +102,18 @@ def _kick_rate(motor: Motor, speed: float, stiffness: float, refinement: float) 
     return max(rate, stiffness / (motor.load * MOST_KICK_RELAXATION * SEVERAL_STATORS))
 
 
+def _has_small_kicks(motor: Motor, stiffness: float, kick_rate: float) -> bool:
+    return _speed_share(motor) >= 1.2 and stiffness < 0.04 * motor.load * kick_rate
+
+
 def _longest_segment(motor: Motor, diffusion: float, kick_rate: float, hook: float) -> float:
     """Give a segment's greatest length in radians. `kick_rate` is zero without a hook, whose stiffness is `hook`."""
     shape = outline(motor.stator)
     alarm_reach = ALARM_REACH * math.sqrt(diffusion / (motor.stators * shape.highest_rate + kick_rate))
     if not kick_rate:
         return min(motor.jump, alarm_reach) if shape.steepest else motor.jump
-    hook_reach = REACH * math.sqrt(motor.kt / hook)
+    outruns_hook = motor.stators == 1 and not _speed_share(motor) < 0.5  # whose rare long moves feel the curvature most
+    hook_reach = (LONE_REACH if outruns_hook else REACH) * math.sqrt(motor.kt / hook)
     return min(motor.jump, motor.hook_knee_width / 4, 1 / math.hypot(1 / hook_reach, 1 / alarm_reach))
 
 
@@ -129,6 +145,12 @@ def _gentle_corners(torque: Table, repeat: int, stators: int, bending: float) ->
     while stators * (total[np.searchsorted(x, x + length)] - total[:-1]).max() * length**2 > bending:
         length *= 0.9
     return sharp_bend, length
+
+
+def _moving_rate(motor: Motor, diffusion: float) -> float:
+    """Give the idle alarms that cut a lone stator's gentle slide into steps whose durations are nearly exact."""
+    tilt = (outline(motor.stator).pull + motor.external_torque) / (2 * motor.kt)
+    return diffusion * max((SLIDE_STEEPNESS / motor.jump) ** 2 - tilt**2, 0.0)
 
 
 def _first_segments(motor: Motor, diffusion: float, kick_rate: float, spacing: float) -> tuple[int, int]:
@@ -198,9 +220,11 @@ def tune(motor: Motor, refinement: float, speed: float | None = None, *, filming
         hook_knee_width=motor.hook_knee_width,
         softplus_at_rest=softplus(-motor.hook_knee / motor.hook_knee_width),
         kick_rate=kick_rate,
+        own_swing=OWN_SWING if _has_small_kicks(motor, hook, kick_rate) and not filming else 0.0,
         idle_rate=idle_rate,
+        moving_rate=0.0 if hooked or steepest or motor.stators > 1 else _moving_rate(motor, diffusion),
         active_rate=shape.k_plus if shape.k_plus > 0.02 * shape.highest_rate else max(shape.highest_rate / 4, 1.0),
-        reach=WELL_REACH * _leeway(motor) / shortening,
+        reach=(SEVERAL_WELL_REACH if motor.stators > 1 and motor.coupling == "hook" else WELL_REACH) / shortening,
         has_curvature=hooked or steepest > 0,
         longest_segment=max(round(longest / tick), 16),
         longest_side=round(min(motor.hook_knee_width / 8 if hooked else math.inf, 3 * motor.jump) / tick),

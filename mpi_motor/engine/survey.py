@@ -14,6 +14,7 @@ from mpi_motor.engine.variant import ANY_STATOR
 from mpi_motor.vector.lanes import (
     Lanes,
     absolute,
+    floats,
     inlined,
     integers,
     load,
@@ -72,7 +73,7 @@ def _lay_segment(c: Constants, state: State, row: int, hook: Hook, offset: Lanes
     store(state.stiffness[row], view.stiffness)
     store(state.tilt[row], (torque - resistance) * sense * (0.5 / c.kt))  # half the outward force
     store(state.bulge[row], (view.stiffness + hook_stiffness) * (width * width) * (1 / (12 * c.kt)))
-    store(state.alarm_rate[row], view.ceiling + (c.kick_rate + c.idle_rate))
+
     return torque - view.stiffness * half
 
 
@@ -91,10 +92,12 @@ def _lay_side(
     """Lay out one side, given the first segment's view, a limit on its length, and the ticks to any bottom on it."""
     rotor, sense, gone = load(state.rotor), to_float(way + way + 1), integers(0)
     first, end = side_of(c, side)
+    other_alarms = where(moving, floats(c.moving_rate), 0.0) + (c.kick_rate + c.idle_rate)
     for row in range(first, end):
         offset = forces.signed(gone, way)
         allowed = _as_far_as_allowed(c, state, rotor + offset, way, view, minimum(limit, to_bottom), moving)
         last_torque = _lay_segment(c, state, row, hook, offset, sense, allowed)
+        store(state.alarm_rate[row], allowed.ceiling + other_alarms)
         gone += allowed.ticks
         store(state.outer_node[row], forces.signed(gone, way))
         if row == end - 1:

@@ -78,6 +78,10 @@ class Panel:
                 drawn = self.axes.errorbar(x, y, y_se, x_se, elinewidth=0.7, **style)
                 if label and legend:
                     self._in_legend.append((drawn.lines[0], label))
+        self.record(x, y, label, x_se, y_se)
+
+    def record(self, x: Any, y: Any, label: Any, x_se: Any = None, y_se: Any = None) -> None:
+        """Put numbers into the figure's CSV."""
         errors = [np.nan if error is None else error for error in (x_se, y_se)]
         cells = self.name, label, self.quantities[0], x, errors[0], self.quantities[1], y, errors[1]
         self.sheet.numbers.append(pd.DataFrame(dict(zip(_CSV_COLUMNS, cells, strict=True))))

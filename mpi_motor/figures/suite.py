@@ -14,6 +14,7 @@ from mpi_motor.analysis.curves import curve_axes, curve_table, independent_axes,
 from mpi_motor.analysis.dwells import FEWEST_TO_FIT
 from mpi_motor.config.grid import Grid
 from mpi_motor.figures import panels
+from mpi_motor.figures.dwells import draw_dwells
 from mpi_motor.figures.panels import caption, label
 from mpi_motor.figures.recording import draw_recordings
 from mpi_motor.figures.sheet import Panel, Sheet
@@ -112,15 +113,8 @@ def _run_figures(results: Results) -> Iterator[Sheet]:
         say(f"{len(results) - len(sampled):,} of the runs have too few dwells for a distribution.")
     if settings.dwell_log != "none" and sampled:
         runs = _spread(sampled, "dwell_density")
-        pairs = [(run.distribution("waiting"), run.distribution("moving")) for run in runs]
-        for column, y in ("density", "probability density (1/s)"), ("survival", "share of longer dwells"):
-            sheet = Sheet(f"dwell_{column}", len(runs), 3 if len(runs) > 4 else 2)
-            for run, pair in zip(runs, pairs, strict=True):
-                panel = sheet.panel("time (s)", y, title(run), "xy")
-                panels.densities(panel, *pair, column)
-                if run is runs[0]:
-                    panel.legend(loc="lower left")
-            yield sheet
+        source = source_of(results)
+        yield from draw_dwells(runs, title, has_memory=source.version >= 3 or not source.is_binned)
     if settings.trace_samples:
         runs = _spread(results, "traces")
         sheet = Sheet("traces", len(runs), 1, (7.0, 2.2))

@@ -84,22 +84,24 @@ def _base_to_extend(config: Config, output: Path) -> str:
         return base.identity
 
 
-def check_size(config: Config, size: float, free: float = float("inf")) -> None:
+def check_size(config: Config, size: float, saved_size: float = 0.0, free: float = float("inf")) -> None:
     remedy = "Lower [recording] frame_rate, duration or motors" if 2 * recording_size(config) > size else _SMALLER
     said = f"{config.source}: the results would take about {spoken_size(size)}"
     if size > LARGEST_OUTPUT:
         raise InputError(f"{said}, over the limit of {spoken_size(LARGEST_OUTPUT)}. {remedy}.")
-    if 2 * size > free:
+    if size + saved_size > free:
         raise InputError(
-            f"{said}, and as much again while the job runs, but the disk has {spoken_size(free)} free. "
-            f"{remedy}, or change -o."
+            f"{said}, and {spoken_size(saved_size)} more while the job runs, but the disk has "
+            f"{spoken_size(free)} free. {remedy}, or change -o."
         )
 
 
 def _check_room(config: Config, free: float) -> None:
-    check_size(config, recording_size(config), free)
-    if size_bound(config) > min(free / 2, LARGEST_OUTPUT):  # the bound costs nothing, but can be far too high
-        check_size(config, forecast_runs(config, probes=6).size + recording_size(config), free)
+    film = recording_size(config)
+    check_size(config, film, film, free)
+    if size_bound(config) > min(free, LARGEST_OUTPUT):  # the bound costs nothing, but can be far too high
+        runs = forecast_runs(config, probes=6)
+        check_size(config, runs.size + film, runs.saved_size + film, free)
 
 
 def _has_every_run(config: Config, output: Path) -> bool:

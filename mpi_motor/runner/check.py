@@ -38,7 +38,7 @@ def check_bias(world: World, config: Config, runs: int, precision: float, stop: 
     )
     rows = []
     for index, run in enumerate(sample):
-        for name, bound in bias_bounds(grid[run].stators, own.refinement).items():
+        for name, bound in bias_bounds(grid[run].stators, grid[run].coupling, own.refinement).items():
             with np.errstate(divide="ignore", invalid="ignore"):
                 difference = coarse[name][index] / fine[name][index] - 1
                 error = np.hypot(coarse[f"{name}_se"], fine[f"{name}_se"])[index] / abs(fine[name][index])

@@ -14,7 +14,7 @@ from mpi_motor.model.motor import Motor
 from mpi_motor.parallel.dispatch import SERVE_ONLY_FROM
 from mpi_motor.runner.film_forecast import FilmCost, film_cost
 from mpi_motor.runner.saved import Done
-from mpi_motor.store.layout import file_size, recording_size
+from mpi_motor.store.layout import file_size, journals_size, recording_size
 from mpi_motor.sweep import rounds
 from mpi_motor.sweep.schedule import Schedule
 from mpi_motor.sweep.tally import TALLY_SIZE, tally_of, total
@@ -34,6 +34,8 @@ class Forecast(NamedTuple):
     size: float
     longest_chain: float  # seconds of tasks that must follow one another
     longest_reel: float = 0.0  # likewise, of a recording's takes
+    saved_size: float = 0.0  # of the work that the job keeps until it is done
+    outlooks: tuple[tuple[str, Motor], ...] = ()  # of probed runs whose dwells are rare
 
     def wall_seconds(self, ranks: int) -> float:
         computing = ranks - (ranks >= SERVE_ONLY_FROM)
@@ -45,6 +47,12 @@ class Forecast(NamedTuple):
         """The most that still compute for GOOD_EFFICIENCY of the time before the file is written."""
         most = self.core_seconds * (1 / GOOD_EFFICIENCY - 1) / (START_UP + self.longest_chain / 2)
         return max(1, int(min(most, self.core_seconds / (GOOD_EFFICIENCY * self.longest_reel or 1e-30))))
+
+
+def memory_per_rank(config: Config, cost: Forecast) -> float:
+    """Estimate the bytes that the hungriest rank needs, from measured jobs. Rank 0 also keeps a list of the tasks."""
+    pairs = min(cost.dwells / max(cost.tasks, 1), rounds.MOST_PAIRS) if config.settings.dwell_log == "full" else 0
+    return 140e6 + 90e6 * bool(config.recording) + 36 * pairs + 4 * 8 * TALLY_SIZE * config.runs + 150 * cost.tasks
 
 
 class _TooSlow(Exception):
@@ -88,9 +96,11 @@ def _probed(motor: Motor, settings: Settings, seed: int) -> Forecast:
         return _projected(settings, guess, guess, rounds.guessed_need(settings, guess), LONGEST_PROBE / foreseen)
     pace = rounds.measured_pace(motor, settings, tally)
     slowness = (time.process_time() - started) / (pace.overhead + duration * pace.cost)
-    return _projected(
-        settings, guess, pace, duration + rounds.measured_need(motor, settings, tally, duration)[1], slowness
+    need, outlook = (
+        duration + rounds.measured_need(motor, settings, tally, duration)[1],
+        rounds.dwells_outlook(motor, settings, tally),
     )
+    return _projected(settings, guess, pace, need, slowness)._replace(outlooks=((outlook, motor),) if outlook else ())
 
 
 def _sample(runs: Sequence[int], most: int) -> list[int]:
@@ -110,11 +120,12 @@ def _shares_left(config: Config, done: Schedule | None) -> dict[int, float] | No
 
 
 def size_bound(config: Config) -> float:
-    """Estimate the file's size from theory alone, and rather too high."""
+    """Estimate the room that the file and the saved work take, from theory alone, and rather too high."""
     grid = config.grid
     runs = [_guessed(grid[run], config.settings) for run in _sample(range(config.runs), 200)]
     tasks, dwells = (config.runs * np.mean([getattr(run, name) for run in runs]) for name in ("tasks", "dwells"))
-    return file_size(config.settings, config.runs, 2 * tasks, 1.5 * dwells) + recording_size(config)
+    amounts = config.settings, config.runs, 2 * tasks, 1.5 * dwells
+    return file_size(*amounts) + journals_size(*amounts) + 2 * recording_size(config)
 
 
 def forecast_runs(config: Config, probes: int = 48, done: Schedule | None = None) -> Forecast:
@@ -125,7 +136,7 @@ def forecast_runs(config: Config, probes: int = 48, done: Schedule | None = None
     if not open_runs:
         return Forecast(0.0, 0, held_dwells, file_size(config.settings, config.runs, held_tasks, held_dwells), 0.0)
     grid = config.grid
-    load_kernels(grid.kinds())  # or the first probe would be charged for it
+    load_kernels(grid.kinds(), counting=config.settings.dwell_log == "histogram")  # or a probe would pay for it
     sample = _sample(open_runs, 5000)
     motors = [grid[run] for run in sample]
     weights = np.ones(len(motors))
@@ -138,10 +149,14 @@ def forecast_runs(config: Config, probes: int = 48, done: Schedule | None = None
     chosen = np.flatnonzero(weights)
     runs = [_probed(motors[index], config.settings, config.seed) for index in chosen]
     weights *= [1.0 if shares is None else shares[run] for run in sample]
-    cost, tasks, dwells = map(float, len(open_runs) / len(motors) * weights[chosen] @ np.array(runs)[:, :3])
-    cost += file_size(config.settings, len(open_runs), tasks, dwells) / WRITE_RATE  # the journals
+    cost, tasks, dwells = map(
+        float, len(open_runs) / len(motors) * weights[chosen] @ np.array([run[:3] for run in runs])
+    )
+    saved_size = journals_size(config.settings, len(open_runs), tasks, dwells)
+    cost += saved_size / WRITE_RATE
     size = file_size(config.settings, config.runs, held_tasks + tasks, held_dwells + dwells)
-    return Forecast(cost, math.ceil(tasks), held_dwells + dwells, size, max(run.longest_chain for run in runs))
+    chain, outlooks = max(run.longest_chain for run in runs), tuple(own for run in runs for own in run.outlooks)
+    return Forecast(cost, math.ceil(tasks), held_dwells + dwells, size, chain, 0.0, saved_size, outlooks)
 
 
 def forecast(config: Config, done: Done | None = None) -> Forecast:
@@ -153,5 +168,6 @@ def forecast(config: Config, done: Done | None = None) -> Forecast:
         core_seconds=runs.core_seconds + left * (film.core_seconds + size / WRITE_RATE),
         tasks=runs.tasks + math.ceil(left * film.takes),
         size=runs.size + size,
+        saved_size=runs.saved_size + size,
         longest_reel=min(film.longest_reel, left * film.core_seconds),
     )

@@ -70,7 +70,8 @@ class _Job:
             return Outcome(tally_of(batch.replicas).tobytes(), journal.number, offset, batch.logs.shape[1])
 
         schedule = self.world.on_root(lambda: schedule_of(self.manifest, self.base, saved, self.stop.check))
-        self.world.gather(lambda: load_kernels(grid.kinds()))  # rank 0 could serve no one while it compiled
+        # Now, since rank 0 could serve no one while it compiled.
+        self.world.gather(lambda: load_kernels(grid.kinds(), counting=config.settings.dwell_log == "histogram"))
         self._work_through(schedule, work)
         return schedule
 
@@ -127,6 +128,8 @@ class _Job:
         write_results(
             self.world, self.workspace, self.manifest, self.base, schedule, self.stop, overwrite, add_recording
         )
+        own = self.manifest.first_journal + self.world.rank  # thousands of files would take rank 0 long to delete
+        self.world.gather(self.disk(lambda: self.workspace.journal_path(own).unlink(missing_ok=True)))
         self.world.on_root(self.disk(self.workspace.clear))
 
 

@@ -5,10 +5,10 @@ from numpy.typing import NDArray
 
 from mpi_motor.config.schema import Config, Settings
 from mpi_motor.errors import InputError
-from mpi_motor.records import HISTOGRAMS, LOGS, TRACE_UNITS, Batch
+from mpi_motor.records import LOGS, TRACE_UNITS, Batch
 from mpi_motor.store.reader import ResultsFile
 from mpi_motor.sweep.schedule import IN_BASE, PLACE, Held
-from mpi_motor.sweep.tally import TALLY_SIZE, tally_of, total
+from mpi_motor.sweep.tally import TALLY_SIZE, total
 from mpi_motor.sweep.tasks import TRACE
 
 PIECE = 2**20  # pairs that are copied at a time
@@ -86,7 +86,7 @@ def held_work(base: ResultsFile, config: Config) -> Held:
     matches = matching_runs(base, config)
     tallies, places, kept = np.zeros((len(matches), TALLY_SIZE)), [], matches >= 0
     for run in np.flatnonzero(kept)[np.argsort(matches[kept], kind="stable")]:
-        tallies[run] = tally_of(base.replicas(matches[run]))
+        tallies[run] = base.tally(matches[run])
         places += _places(base, run, matches[run])
     old, new = base.config.settings, config.settings
     capped = kept & (np.char.find(base.columns["note"], "capped") >= 0)[matches]
@@ -102,8 +102,9 @@ def read_place(base: ResultsFile, number: int, offset: int, pairs: int) -> Batch
     if number == TRACE:
         return Batch(trace=np.array([base.dataset(f"trace/{name}")[offset] for name in TRACE_UNITS]))
     if number == _TOTALS:
-        binned = [base.dataset(f"histogram/{name}")[offset] for name in HISTOGRAMS if base.is_binned]
-        return Batch(base.replicas(offset), histograms=np.array(binned) if binned else Batch().histograms)
+        if base.config.settings.dwell_log == "full":
+            return Batch(base.replicas(offset))
+        return Batch(counts=base.packed_counts(offset) if base.is_binned else b"")
     logs = np.empty((len(LOGS), pairs), np.float32)
     for name, row in zip(LOGS, logs, strict=True):
         base.dataset(f"dwell/{name}").read_direct(row, np.s_[offset : offset + pairs])

@@ -17,6 +17,7 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mpi_motor.dwell_counts import from_older_histograms, pack
 from mpi_motor.errors import Stopped
 from mpi_motor.records import FIRST_TOTALS, LOGS, REPLICA, SECOND_TOTALS, TRACE_UNITS, Batch, Take, from_older_totals
 from mpi_motor.sweep.tasks import Task
@@ -45,13 +46,14 @@ class Header(NamedTuple):
     duration: float
     replicas: int
     pairs: int
-    bins: int
+    counts: int  # bytes; in formats 1 and 2, the bins of each of two histograms
     samples: int
     bulk_checksum: int
 
     @property
     def bulk_sizes(self) -> tuple[int, int, int]:
-        return 4 * len(LOGS) * self.pairs, 8 * 2 * self.bins, 8 * len(TRACE_UNITS) * self.samples
+        counts = self.counts if self.magic == _MAGIC else 8 * 2 * self.counts
+        return 4 * len(LOGS) * self.pairs, counts, 8 * len(TRACE_UNITS) * self.samples
 
 
 class TakeHeader(NamedTuple):
@@ -114,9 +116,10 @@ class Journal:
 
     def append(self, task: Task, batch: Batch) -> int:
         """Save a finished task, and give its record's offset."""
-        shape = len(batch.replicas), batch.logs.shape[1], batch.histograms.shape[1], batch.trace.shape[1]
+        shape = len(batch.replicas), batch.logs.shape[1], len(batch.counts), batch.trace.shape[1]
         header = _MAGIC, task.run, task.number, task.duration, *shape
-        return self._append(_HEADER, header, batch.replicas.tobytes(), batch.logs, batch.histograms, batch.trace)
+        counts = np.frombuffer(batch.counts, np.uint8)
+        return self._append(_HEADER, header, batch.replicas.tobytes(), batch.logs, counts, batch.trace)
 
     def append_take(self, reel: int, began_in: bytes, take: Take) -> SavedTake:
         (lanes, frames), marks, link = take.angles.shape, take.marks.tobytes(), link_of(take.carried)
@@ -175,11 +178,14 @@ def _read_record(path: Path, offset: int, **expected: int) -> tuple[Entry, list[
 
 
 def read_batch(path: Path, offset: int, run: int, number: int) -> Batch:
-    entry, (logs, histograms, trace) = _read_record(path, offset, run=run, number=number)
+    entry, (logs, stored, trace) = _read_record(path, offset, run=run, number=number)
+    counts = bytes(stored)
+    if counts and entry.header.magic != _MAGIC:
+        counts = pack(from_older_histograms(np.frombuffer(counts, np.int64).reshape(2, -1)))
     return Batch(
         entry.totals,
         np.frombuffer(logs, np.float32).reshape(len(LOGS), -1),
-        np.frombuffer(histograms, np.int64).reshape(2, -1),
+        counts,
         np.frombuffer(trace, np.float64).reshape(len(TRACE_UNITS), -1),
     )
 

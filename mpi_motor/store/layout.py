@@ -1,7 +1,6 @@
 """Lays out a results file, with room for all its data. docs/file-format.md specifies it."""
 
 import datetime
-import importlib.metadata
 import math
 import platform
 from collections.abc import Mapping, Sequence
@@ -19,21 +18,37 @@ from mpi_motor.records import BIN_EDGES, HISTOGRAMS, LAP_REVOLUTIONS, LOGS, REPL
 from mpi_motor.store.hdf5 import created_with_room
 from mpi_motor.store.workspace import Build, code_digest
 from mpi_motor.sweep.summary import COLUMN_UNITS, Columns
+from mpi_motor.sweep.tally import TALLY_NAMES, TALLY_SIZE, Tally
 from mpi_motor.vector import LANES
+from mpi_motor.vector.digest import installed_version
 from mpi_motor.version import VERSION
 
 FORMAT_VERSION = 3
 PROGRAM = "mpi-motor"
-_METADATA_BYTES = 120_000
+_METADATA_BYTES = 140_000
+
+
+def _counts_size(dwells: float) -> float:
+    """Estimate the bytes of a run's packed counts, by a fit to measured sizes."""
+    return 2500 + min(150 * dwells, 5500) + min(60 * math.sqrt(dwells), 90 * math.log10(1 + dwells) ** 3)
 
 
 def file_size(settings: Settings, runs: int, tasks: float, dwells: float) -> float:
-    """Estimate the file's bytes. The journals take about as much again until the job is done."""
-    per_run = 8 * (len(COLUMN_UNITS) + 4) + 8 * len(TRACE_UNITS) * settings.trace_samples
+    """Estimate the file's bytes."""
+    per_run = 8 * (len(COLUMN_UNITS) + TALLY_SIZE + 4) + 8 * len(TRACE_UNITS) * settings.trace_samples
     if settings.dwell_log == "histogram":
-        per_run += 8 * len(HISTOGRAMS) * len(BIN_EDGES)
+        per_run += int(8 * len(HISTOGRAMS) * len(BIN_EDGES) + _counts_size(dwells / runs))
+    logs = 4 * len(LOGS) * dwells + tasks * LANES * REPLICA.itemsize if settings.dwell_log == "full" else 0
+    return _METADATA_BYTES + runs * per_run + logs
+
+
+def journals_size(settings: Settings, runs: int, tasks: float, dwells: float) -> float:
+    """Estimate the bytes of saved work that a job holds until it is done."""
+    per_task = LANES * REPLICA.itemsize + (
+        _counts_size(dwells / max(tasks, 1)) if settings.dwell_log == "histogram" else 0
+    )
     logs = 4 * len(LOGS) * dwells if settings.dwell_log == "full" else 0
-    return _METADATA_BYTES + runs * per_run + tasks * LANES * REPLICA.itemsize + logs
+    return tasks * per_task + logs + 8 * len(TRACE_UNITS) * settings.trace_samples * runs
 
 
 def recording_datasets(config: Config) -> dict[str, tuple[str, str]]:
@@ -67,7 +82,7 @@ def _numerical_settings() -> dict[str, float]:
 
 
 def provenance(**details: Any) -> dict[str, Any]:
-    versions = {name: importlib.metadata.version(name) for name in ("numpy", "numba", "llvmlite", "h5py", "mpi4py")}
+    versions = {name: installed_version(name) for name in ("numpy", "numba", "llvmlite", "h5py", "mpi4py")}
     return {
         "version": VERSION,
         "code": code_digest(),
@@ -127,12 +142,14 @@ def create(
     config: Config,
     seeds: Sequence[Sequence[int]],
     columns: Columns,
-    pairs: NDArray[Any],
+    tallies: Tally,
+    counts_sizes: NDArray[np.int64],
     origin: Mapping[str, Any],
 ) -> None:
-    """Write all but the bulk. `pairs` is the length of each run's log, and `seeds` are each run's."""
+    """Write all but the bulk. `seeds`, `tallies` and the sizes of the packed counts are each run's."""
     settings, runs = config.settings, config.runs
-    room = file_size(settings, runs, columns["replicas"].sum() / LANES, pairs.sum()) + recording_size(config)
+    pairs, replicas = (columns[name] * (settings.dwell_log == "full") for name in ("dwells", "replicas"))
+    room = file_size(settings, runs, replicas.sum() / LANES, pairs.sum()) + counts_sizes.sum() + recording_size(config)
     room += (
         len(config.to_toml())
         + 8 * (runs + 2 * sum(map(len, seeds)))
@@ -151,14 +168,18 @@ def create(
             group.attrs[name] = np.bytes_(value.encode("ascii", "replace")) if isinstance(value, str) else value
         for name, units in config.grid.column_units.items():
             _put(file, f"runs/{name}", columns[name], units)
+        _put(file, "tally/names", TALLY_NAMES, "")
+        _put(file, "tally/sums", tallies, "")
         _put(file, "dwell/offsets", np.cumsum([0, *pairs], dtype=np.int64), "")
-        _put(file, "replicas/offsets", np.cumsum([0, *columns["replicas"]], dtype=np.int64), "")
+        _put(file, "replicas/offsets", np.cumsum([0, *replicas], dtype=np.int64), "")
         for name, units in REPLICA_UNITS.items():
-            _reserve(file, f"replicas/{name}", (int(columns["replicas"].sum()),), "<f8", units)
+            _reserve(file, f"replicas/{name}", (int(replicas.sum()),), "<f8", units)
         for name, units in LOGS.items():
             _reserve(file, f"dwell/{name}", (int(pairs.sum()),), "<f4", units)
         if settings.dwell_log == "histogram":
             _put(file, "histogram/edges", BIN_EDGES, "s")
+            _put(file, "counts/offsets", np.cumsum([0, *counts_sizes], dtype=np.int64), "")
+            _reserve(file, "counts/packed", (int(counts_sizes.sum()),), "u1", "")
             for name in HISTOGRAMS:
                 _reserve(file, f"histogram/{name}", (runs, len(BIN_EDGES) - 1), "<i8", "")
         for name, units in TRACE_UNITS.items() if settings.trace_samples else ():

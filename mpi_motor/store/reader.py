@@ -5,6 +5,8 @@ import hashlib
 import io
 import math
 import os
+import zipfile
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +16,18 @@ from numpy.typing import NDArray
 
 from mpi_motor.config.load import stored_config
 from mpi_motor.config.recording import recording_shape
+from mpi_motor.dwell_counts import from_older_histograms, pack
 from mpi_motor.errors import InputError
 from mpi_motor.model.motor import Motor
 from mpi_motor.model.resolution import ROUGH_DRAG, make_motor
-from mpi_motor.records import FIRST_TOTALS, LOGS, REPLICA, REPLICA_UNITS, SECOND_TOTALS, from_older_totals
+from mpi_motor.records import FIRST_TOTALS, HISTOGRAMS, LOGS, REPLICA, REPLICA_UNITS, SECOND_TOTALS, from_older_totals
 from mpi_motor.store.hdf5 import open_unlocked
 from mpi_motor.store.layout import FORMAT_VERSION, PROGRAM, recording_datasets
+from mpi_motor.sweep.few_dwells import least_moving_time
 from mpi_motor.sweep.summary import Columns, power
+from mpi_motor.sweep.tally import TALLY_SIZE, Tally, tally_of
 
-_REPLICAS_AT_ONCE = 2048
+_REPLICAS_AT_ONCE, _TALLIES_AT_ONCE = 2048, 64
 DAMAGE = (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError, IndexError)
 """What h5py may raise on a damaged file."""
 
@@ -45,6 +50,10 @@ def _added_in_format_2(old: Columns) -> Columns:
     return {name: np.full(len(old["load"]), value) for name, value in added.items()}
 
 
+def _added_in_format_3(old: Columns) -> Columns:
+    return {"t_move_at_least": least_moving_time(old, np.nan, np.nan)}
+
+
 class ResultsFile:
     """Holds the summary in memory. A pickle holds that too, and the way back to the rest."""
 
@@ -61,11 +70,12 @@ class ResultsFile:
             name: data[:].astype(str) if data.dtype.kind == "S" else data[:] for name, data in file["runs"].items()
         }
         stored |= _added_in_format_2(stored) if self.version == 1 else {}
+        stored |= _added_in_format_3(stored) if self.version < 3 else {}
         self.columns: Columns = {name: stored[name] for name in self.config.grid.column_units}
         self._totals = {1: FIRST_TOTALS, 2: SECOND_TOTALS}.get(self.version, tuple(REPLICA_UNITS))
         self._streams = [file["streams"][name][:] for name in ("seeds", "offsets") if "streams" in file]
         self._has_drawn_from = "recording/drawn_from" in file
-        self._block = 0, np.empty(0, REPLICA)
+        self._block, self._tallies = (0, np.empty(0, REPLICA)), (0, np.empty(0))
         self.dwell_offsets: NDArray[np.int64] = file["dwell/offsets"][:]
         self.replica_offsets: NDArray[np.int64] = file["replicas/offsets"][:]
         lengths = [
@@ -74,6 +84,8 @@ class ResultsFile:
             *((len(file["dwell"][log]), self.dwell_offsets[-1]) for log in LOGS),
             *((len(file["replicas"][total]), self.replica_offsets[-1]) for total in self._totals),
         ]
+        if self.version >= 3:
+            lengths.append((file["tally/sums"].size, self.config.runs * TALLY_SIZE))
         for name in recording_datasets(self.config) if self.config.recording else ():
             lengths.append((file["recording"][name].size, math.prod(recording_shape(self.config))))
         if any(found != wanted for found, wanted in lengths):
@@ -149,6 +161,27 @@ class ResultsFile:
                 block[name] = self.dataset(f"replicas/{name}")[first:last]
             self._block = first, block = first, from_older_totals(block)
         return block[start - first : end - first].copy()
+
+    def tally(self, run: int) -> Tally:
+        if self.version < 3:
+            return tally_of(self.replicas(run))
+        first, block = self._tallies
+        if not first <= run < first + len(block):
+            self._tallies = first, block = run, self.dataset("tally/sums")[run : run + _TALLIES_AT_ONCE]
+        return np.array(block[run - first])
+
+    def packed_counts(self, run: int) -> bytes:
+        """Give the histograms and sums of a run that has no full log."""
+        if self.version < 3:
+            return pack(
+                from_older_histograms(np.array([self.dataset(f"histogram/{name}")[run] for name in HISTOGRAMS]))
+            )
+        start, end = self.dataset("counts/offsets")[run : run + 2]
+        packed = bytes(self.dataset("counts/packed")[start:end])
+        with contextlib.suppress(*DAMAGE, zipfile.BadZipFile, zlib.error, EOFError):
+            if not zipfile.ZipFile(io.BytesIO(packed)).testzip():
+                return packed
+        raise InputError(f"{self.name}: its histograms are damaged. Copy it again, or run its job with --overwrite.")
 
     def close(self) -> None:
         self._closed = True

@@ -1,6 +1,7 @@
 """Makes the results file from the journals: through the mpio driver on all ranks, or on rank 0 alone."""
 
 import contextlib
+import functools
 import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -12,17 +13,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpi_motor.errors import InputError
+from mpi_motor.parallel.dispatch import SERVE_ONLY_FROM, dispatch
 from mpi_motor.parallel.stopping import Stop
 from mpi_motor.parallel.world import World
-from mpi_motor.records import HISTOGRAMS, LOGS, REPLICA, REPLICA_UNITS, TRACE_UNITS
+from mpi_motor.records import HISTOGRAMS, LOGS, REPLICA, REPLICA_UNITS, TRACE_UNITS, Batch
 from mpi_motor.store import layout
 from mpi_motor.store.base import read_place
 from mpi_motor.store.file_system import keep_permissions
+from mpi_motor.store.gathering import Gathering, Shelf, add_bundle, new_shelf
 from mpi_motor.store.hdf5 import open_unlocked
 from mpi_motor.store.journal import WRITE_BYTES, read_batch
 from mpi_motor.store.reader import ResultsFile
 from mpi_motor.store.workspace import Manifest, Workspace, explaining_disk_errors, sync_path
-from mpi_motor.sweep.schedule import IN_BASE, Schedule
+from mpi_motor.sweep.schedule import IN_BASE, PLACE, Schedule
 from mpi_motor.sweep.summary import summarise
 from mpi_motor.sweep.tasks import TRACE
 
@@ -79,12 +82,13 @@ class Appender:
         self._bytes = 0
 
 
-def _portions(places: NDArray[np.void], count: int, whole_runs: bool) -> list[Portion]:
+def _portions(places: NDArray[np.void], count: int) -> list[Portion]:
+    """Share out the tasks that have a log or a trace to copy."""
+    if not len(places):
+        return [Portion(places, 0, 0)] * count
     replicas = places["replicas"]
     sizes = np.cumsum(4 * len(LOGS) * places["pairs"] + REPLICA.itemsize * np.maximum(replicas, 1))
     cuts = np.searchsorted(sizes, sizes[-1] * (np.arange(count) / count), side="right")
-    if whole_runs:
-        cuts = np.searchsorted(places["run"], places["run"][cuts])
     pairs_before, replicas_before = (np.cumsum(counts) - counts for counts in (places["pairs"], replicas))
     return [
         Portion(places[start:end], int(pairs_before[start]), int(replicas_before[start]))
@@ -92,41 +96,40 @@ def _portions(places: NDArray[np.void], count: int, whole_runs: bool) -> list[Po
     ]
 
 
-def _copy(
-    portion: Portion, workspace: Workspace, base: ResultsFile | None, file: h5py.File, stop: Stop, write_bytes: int
-) -> None:
+def _read(workspace: Workspace, base: ResultsFile | None, stop: Stop, place: np.void) -> Batch:
+    stop.check(STOP_GRACE)
+    run, number, journal, offset, pairs, _ = place.tolist()
+    if base and journal == IN_BASE:
+        return read_place(base, number, offset, pairs)
+    return read_batch(workspace.journal_path(journal), offset, run, number)
+
+
+def _copy(portion: Portion, read: Callable[[np.void], Batch], file: h5py.File, write_bytes: int) -> None:
     """Copy a rank's portion from the journals into the file.
 
     Ranks call this independently, so nothing here may be collective. Even reading `file.driver` is.
     """
-    if not len(portion.places):
-        return
-    runs = portion.places["run"]
     starts = {f"dwell/{name}": portion.first_pair for name in LOGS}
     starts |= {f"replicas/{name}": portion.first_replica for name in REPLICA_UNITS}
-    starts |= {f"histogram/{name}": int(runs[0]) for name in HISTOGRAMS}
     out = Appender(file, starts, write_bytes)
-    histograms: Any = 0
-    for (run, number, journal, offset, pairs, _), last in zip(
-        portion.places, np.diff(runs, append=-1) != 0, strict=True
-    ):
-        stop.check(STOP_GRACE)
-        if base and journal == IN_BASE:
-            batch = read_place(base, number, offset, pairs)
-        else:
-            batch = read_batch(workspace.journal_path(journal), offset, run, number)
-        if number == TRACE:
+    for place in portion.places:
+        batch = read(place)
+        if place["number"] == TRACE:
             for name, row in zip(TRACE_UNITS, batch.trace, strict=True):
-                file[f"trace/{name}"][run] = row
+                file[f"trace/{name}"][place["run"]] = row
         for name in REPLICA_UNITS:
             out.add(f"replicas/{name}", batch.replicas[name])
         for name, log in zip(LOGS, batch.logs, strict=True):
             out.add(f"dwell/{name}", log)
-        histograms = histograms + batch.histograms if batch.histograms.size else histograms
-        if last and np.ndim(histograms):
-            for name, counts in zip(HISTOGRAMS, histograms, strict=True):
-                out.add(f"histogram/{name}", counts[np.newaxis])
-            histograms = 0
+    out.flush()
+
+
+def write_counts(file: h5py.File, shelf: Shelf) -> None:
+    out = Appender(file, dict.fromkeys(["counts/packed", *(f"histogram/{name}" for name in HISTOGRAMS)], 0))
+    for packed, histograms in shelf:
+        out.add("counts/packed", np.frombuffer(packed, np.uint8))
+        for row, name in enumerate(HISTOGRAMS):
+            out.add(f"histogram/{name}", histograms[row : row + 1])
     out.flush()
 
 
@@ -169,15 +172,26 @@ def write_results(
 
     Every rank calls this, and only rank 0 has the schedule. `add_recording` takes a rank, and how many are writing.
     """
-    parallel = bool(world.comm) and world.share(lambda: h5py.get_config().mpi and workspace.allows_parallel_writing)
-    config, disk = manifest.config, explaining_disk_errors
+    config, disk, read = manifest.config, explaining_disk_errors, functools.partial(_read, workspace, base, stop)
+    kept = config.settings.dwell_log
+    # Thousands of ranks would take longer to open a small file together than rank 0 takes to write it.
+    is_worth_sharing = kept == "full" or bool(config.recording) or world.size < SERVE_ONLY_FROM
+    parallel = (
+        is_worth_sharing
+        and bool(world.comm)
+        and world.share(lambda: h5py.get_config().mpi and workspace.allows_parallel_writing)
+    )
+    places, shelves = schedule.places() if schedule else np.empty(0, PLACE), list[Shelf]()
+
+    @disk(workspace.output)
+    def begin_gathering() -> Gathering:
+        shelves.append(stack.enter_context(new_shelf(workspace.folder, config.runs)))
+        return Gathering(places[places["number"] != TRACE], shelves[0])
 
     @disk(workspace.output)
     def lay_out() -> list[Portion]:
         assert schedule
-        places = schedule.places()
         columns = summarise(config, schedule.tallies, ~schedule.goal_met)
-        pairs = columns["dwells"] if config.settings.dwell_log == "full" else np.zeros_like(columns["dwells"])
         origin = layout.provenance(ranks=world.size, writer="mpio" if parallel else "serial")
         origin |= layout.lineage([base] if base else [], manifest.builds)
         seeds = [[config.seed]] * config.runs
@@ -187,12 +201,15 @@ def write_results(
                     added = [config.seed] if columns["replicas"][run] > base.columns["replicas"][old] else []
                     seeds[run] = sorted({*base.run_seeds(old), *added})
                     columns["burn_in"][run] = base.columns["burn_in"][old]
-        layout.create(workspace.partial, config, seeds, columns, pairs, origin)
-        return _portions(places, world.size if parallel else 1, config.settings.dwell_log == "histogram")
+        sizes = shelves[0].sizes if shelves else np.zeros(config.runs, np.int64)
+        layout.create(workspace.partial, config, seeds, columns, schedule.tallies, sizes, origin)
+        return _portions(places if kept == "full" else places[places["number"] == TRACE], world.size if parallel else 1)
 
     @disk(workspace.output)
     def fill(portion: Portion, file: h5py.File) -> None:
-        _copy(portion, workspace, base, file, stop, PARALLEL_WRITE_BYTES if parallel else WRITE_BYTES)
+        _copy(portion, read, file, PARALLEL_WRITE_BYTES if parallel else WRITE_BYTES)
+        if shelves:
+            write_counts(file, shelves[0])
         add_recording(file, world.rank, world.size if parallel else 1)
 
     @disk(workspace.output)
@@ -201,7 +218,13 @@ def write_results(
         with open_to_fill(workspace.partial) as file:
             fill(portions[0], file)
 
-    with contextlib.nullcontext() if world.rank else discarded_on_failure(workspace.partial):
+    with contextlib.ExitStack() as stack:
+        if not world.rank:
+            stack.enter_context(discarded_on_failure(workspace.partial))
+        if kept == "histogram":
+            work = functools.partial(add_bundle, lambda place: read(place).counts)
+            with disk(workspace.output):
+                dispatch(world, world.on_root(begin_gathering), disk(workspace.output)(work), stop)
         portions = world.on_root(lay_out)
         if parallel:
             mine = world.comm.scatter(portions)

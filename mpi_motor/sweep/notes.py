@@ -11,12 +11,13 @@ from mpi_motor.sweep.tally import Tally, product, ratio, standard_error, total
 
 FEW_DWELLS = 100
 _REFINE, _PAST_FINEST = "refine-to-R", "bias-limited"
+SAY_BIAS_IS_LARGER = _REFINE, _PAST_FINEST
 NOTES = {
     "capped": "stopped short of its goal, at the cap or for lack of progress; [run] max_duration sets the cap",
     "stalled": "the speed is within 3 standard errors of zero",
     "backwards": "the load turns backwards, by more than 3 standard errors",
     "astray": "a stator has run ahead of the rotor or been left behind, so that only its tables' end values act",
-    "no-dwells": "the rotor never completed a wait and a move",
+    "no-dwells": "the rotor never completed a wait and a move, so t_move has only a bound, at 95 %",
     "few-dwells": f"under {FEW_DWELLS} dwells, so their means and error bars are rough",
     "long-moves": "some moves outlasted the run: the log lacks them, and t_move is the moving time per dwell",
     "drifting": "the speed differs between the replicas' first and second halves; try a higher refinement",
@@ -54,7 +55,7 @@ def _refinement_words(tallies: Tally, columns: Mapping[str, Any], refinement: fl
     sizes = {**columns, "speed_hz": speed_scale(columns)}
 
     def shortfall(at: float) -> Any:
-        bounds = bias_bounds(columns["stators"], at, has_old)
+        bounds = bias_bounds(columns["stators"], columns["coupling"], at, has_old)
         return np.fmax.reduce([bound * sizes[name] / columns[f"{name}_se"] for name, bound in bounds.items()])
 
     needed = np.where(has_new & (shortfall(refinement) > 1), np.maximum(np.ceil(shortfall(1.0)), 1), 0)

@@ -36,6 +36,8 @@ NOISE = 5e-4  # see Pace.noise; of one stator off the plateau
 PATIENCE = 100.0  # simulated seconds after which a run that is getting nowhere gives up
 STALL_SHARE = 0.1  # of the stators' own speed, to which a precision refers if the motor stands still
 SLOWEST_HZ, FEWEST_DWELLS_PER_SECOND = 0.01, 1.0  # set the default cap
+OUT_OF_REACH, FAR_OFF = "will fall short of the dwells asked for", "will take long for lack of dwells"
+_RARE_ARRIVALS, _LONG_RUN = 100, 60.0  # jumps a dwell, and nominal core-seconds
 
 
 class Pace(NamedTuple):
@@ -161,6 +163,18 @@ def measured_need(motor: Motor, settings: Settings, tally: Tally, planned: float
     needed = min(planned / share * (1 + margin), limit) if share else limit
     # An uncertain rate could overshoot by far, so the run then grows by stages.
     return (needed if error < 0.05 else min(needed, 16 * planned)) - planned, needed - planned
+
+
+def dwells_outlook(motor: Motor, settings: Settings, tally: Tally) -> str:
+    """Say whether a `dwells` goal is OUT_OF_REACH or FAR_OFF, as far as a run's first tasks show; else nothing."""
+    dwells, duration = total(tally, "dwells"), total(tally, "duration")
+    if settings.goal != "dwells" or dwells >= settings.amount or not duration:
+        return ""
+    needed = settings.amount * duration / dwells if dwells else math.inf
+    if needed > cap(settings):
+        return OUT_OF_REACH
+    is_rare = total(tally, "forward_jumps") > _RARE_ARRIVALS * dwells
+    return FAR_OFF if is_rare and needed * measured_pace(motor, settings, tally).cost > _LONG_RUN else ""
 
 
 def _longest_duration(settings: Settings, pace: Pace) -> float:

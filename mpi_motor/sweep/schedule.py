@@ -1,5 +1,6 @@
 """Rank 0's list of tasks: which are to do, longest first, and what the finished ones measured."""
 
+import collections
 import heapq
 from array import array
 from collections.abc import Callable, Mapping
@@ -87,6 +88,7 @@ class Schedule:
         self._queue: list[tuple[bool, float, int]] = []
         self._traces: list[Task] = []
         self._traces_left = 0
+        self._outlooks: dict[int, str] = {}
         first_numbers = self._inherit(first_journal)
         for run in range(len(motors)):
             heartbeat()
@@ -109,7 +111,9 @@ class Schedule:
 
     @property
     def standing(self) -> str:
-        return f"{self.runs_done:,} of {counted(len(self.motors), 'run')} done"
+        doubts = collections.Counter(filter(None, self._outlooks.values()))
+        warnings = "".join(f" ({count:,} {outlook})" for outlook, count in sorted(doubts.items()))
+        return f"{self.runs_done:,} of {counted(len(self.motors), 'run')} done{warnings}"
 
     def is_open(self, run: int) -> bool:
         return run in self._open
@@ -201,6 +205,8 @@ class Schedule:
     def _start_round(self, run: int, first: int) -> None:
         motor, tally = self.motors[run], self.tallies[run]
         while plan := rounds.next_round(motor, self.settings, tally, float(self.planned[run])):
+            if self.settings.goal == "dwells":
+                self._outlooks[run] = rounds.dwells_outlook(motor, self.settings, tally)
             progress = self._open[run] = _Progress(plan, first + plan.tasks, first, first)
             self.cost_left += plan.tasks * plan.cost + plan.later_cost
             for number in range(first, progress.end) if self._saved else ():
@@ -214,3 +220,5 @@ class Schedule:
                 return
             first = progress.end
         self.goal_met[run] = rounds.goal_met(motor, self.settings, tally, float(self.planned[run]))
+        if self.goal_met[run]:
+            self._outlooks.pop(run, None)

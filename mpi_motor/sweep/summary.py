@@ -11,8 +11,9 @@ from mpi_motor.model.motor import MOTOR_KEYS
 from mpi_motor.model.resolution import CHARGE, resolve
 from mpi_motor.records import LAP_REVOLUTIONS, MEASURED_UNITS
 from mpi_motor.sweep.estimator import FEWEST_EVENTS, Controlled
+from mpi_motor.sweep.few_dwells import burst_size_of, least_moving_time, supported_error
 from mpi_motor.sweep.notes import notes
-from mpi_motor.sweep.tally import Tally, product, ratio, standard_error, total
+from mpi_motor.sweep.tally import Tally, ratio, standard_error, total
 
 Columns = dict[str, NDArray[Any]]
 
@@ -96,12 +97,15 @@ def estimates(tallies: Tally, keys: Columns, energy: Any = None) -> Columns:
             "t_move": _moving_time(tallies),
             "move_angle": ratio(tallies, "angle", "dwells"),
         }
-        # One replica that has nearly all the dwells says nothing about their scatter.
-        spread_out = total(tallies, "dwells") ** 2 > 1.5 * product(tallies, "dwells", "dwells")
+        dwells, burst = total(tallies, "dwells"), burst_size_of(tallies)
+        independent = {"t_wait": dwells, "t_move": dwells / burst, "move_angle": dwells / burst}
         pairs = {
             "speed_hz": (speed, speed_error),
             "torque": (drag * speed - keys["external_torque"], drag * speed_error),
-            **{name: (mean, np.where(spread_out, error, np.nan)) for name, (mean, error) in of_dwells.items()},
+            **{
+                name: (mean, supported_error(mean, error, independent[name]))
+                for name, (mean, error) in of_dwells.items()
+            },
             "smoothness": _smoothness(tallies),
             **{f"{name}_hz": _jump_rate(tallies, motion, name) for name in ("forward_jumps", "back_jumps")},
             "power": power(speed, speed_error, keys),
@@ -110,7 +114,10 @@ def estimates(tallies: Tally, keys: Columns, energy: Any = None) -> Columns:
         burn_in = total(tallies, "burn_in") / total(tallies, "replicas")
     columns = {name + suffix: pair[i] for name, pair in pairs.items() for i, suffix in enumerate(("", "_se"))}
     columns |= {name: total(tallies, name) for name in ("revolutions", "duration")} | {"burn_in": burn_in}
-    return columns | {name: total(tallies, name).astype(np.int64) for name in ("dwells", "replicas")}
+    columns |= {name: total(tallies, name).astype(np.int64) for name in ("dwells", "replicas")}
+    with np.errstate(divide="ignore", invalid="ignore"):
+        moving_share = total(tallies, "ended_moving") / total(tallies, "replicas")
+        return columns | {"t_move_at_least": least_moving_time(keys | columns, burst, moving_share)}
 
 
 def summarise(config: Config, tallies: Tally, capped: Any, unfinished: Any = False) -> Columns:

@@ -30,6 +30,8 @@ _PAIRS = sorted(
 _SLOT = {ordered: slot for slot, pair in enumerate(_PAIRS) for ordered in (pair, pair[::-1])}
 _ROWS, _COLUMNS = np.array([[_FIELDS.index(name) for name in pair] for pair in _PAIRS]).T
 TALLY_SIZE = len(_PAIRS)
+TALLY_NAMES = [f"{first} * {second}" for first, second in _PAIRS]
+"""What each entry sums over the replicas. The total `replicas` is 1 for each."""
 
 
 def tally_of(replicas: NDArray[np.void]) -> Tally:

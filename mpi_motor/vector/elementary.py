@@ -36,16 +36,32 @@ def decay(x: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inlined
-def log1p(x: Lanes) -> Lanes:
-    """Give ln(1 + x), for x > -1."""
-    shifted = bits_of_float(1.0 + x) + (_ONE_BITS - _ROOT_HALF_BITS)
-    exponent = (shifted >> _MANTISSA_BITS) - 127
-    mantissa = float_from_bits((shifted & (2**_MANTISSA_BITS - 1)) + _ROOT_HALF_BITS)
-    x = where(exponent == 0, x, mantissa - 1.0)
+def _split(x: Lanes) -> tuple[Lanes, Lanes]:
+    """Give the power of two and the mantissa of a positive number, with the mantissa between √½ and √2."""
+    shifted = bits_of_float(x) + (_ONE_BITS - _ROOT_HALF_BITS)
+    return (shifted >> _MANTISSA_BITS) - 127, float_from_bits((shifted & (2**_MANTISSA_BITS - 1)) + _ROOT_HALF_BITS)
+
+
+@inlined
+def _log_of_parts(exponent: Lanes, x: Lanes) -> Lanes:
+    """Give the logarithm of (1 + x) times a power of two."""
     # A fit to the series over the mantissa's range. The exact series in x / (2 + x) would wait for a division.
     x2 = x * x
     rest = (-0.5000041 + x * 0.3332491) + x2 * ((-0.2493267 + x * 0.2034662) + x2 * (-0.1848471 + x * 0.1228405))
     return (to_float(exponent) * _LN2 + x) + x2 * rest
+
+
+@inlined
+def logarithm(x: Lanes) -> Lanes:
+    exponent, mantissa = _split(x)
+    return _log_of_parts(exponent, mantissa - 1.0)
+
+
+@inlined
+def log1p(x: Lanes) -> Lanes:
+    """Give ln(1 + x), for x > -1."""
+    exponent, mantissa = _split(1.0 + x)
+    return _log_of_parts(exponent, where(exponent == 0, x, mantissa - 1.0))
 
 
 @inlined

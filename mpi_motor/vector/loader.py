@@ -3,7 +3,6 @@
 import ctypes
 import hashlib
 import importlib
-import importlib.metadata
 import os
 import pickle
 import subprocess
@@ -18,6 +17,7 @@ import numpy as np
 
 from mpi_motor.errors import MotorError
 from mpi_motor.vector.cache import cached
+from mpi_motor.vector.digest import installed_version
 from mpi_motor.vector.processor import processor
 
 ENTRY = "mpi_motor_entry"
@@ -48,7 +48,7 @@ class Program:
 
     def _build_name(self) -> str:
         """Give a digest of all that the machine code depends on, so that an upgrade never meets stale code."""
-        versions = importlib.metadata.version("numba"), llvmlite.__version__
+        versions = installed_version("numba"), llvmlite.__version__
         settings = sorted(
             item for item in os.environ.items() if item[0].startswith("NUMBA_") and item[0] not in _HARMLESS
         )
