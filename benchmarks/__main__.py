@@ -14,6 +14,8 @@ SECTIONS = (
     "startup",
     "scaling",
     "replay",
+    "ranks",
+    "histograms",
     "large",
     "recording",
     "fits",

@@ -11,7 +11,7 @@ from mpi_motor.runner.forecast import forecast
 def measure() -> list[Row]:
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        for path in sorted(ROOT.glob("configs/*.toml")):
+        for path in sorted(set(ROOT.glob("configs/*.toml")) - {ROOT / "configs/trillion-dwells.toml"}):
             expected, output = forecast(load_config(path)), Path(folder, "out.h5")
             seconds = timed_run(path, output, ranks=2).seconds
             ratios = {

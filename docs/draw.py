@@ -16,6 +16,7 @@ PICTURES = {  # for each config, which of its figures is kept under which name
     "ion-motive-force": {"means": "ion-motive-force"},
     "gate": {"torque_speed": "gate"},
     "temperature": {"torque_speed": "temperature"},
+    "dwell-times": {name: name for name in ("dwell_hazard", "dwell_correlations", "wait_and_move", "move_and_angle")},
     "bottoms": {"means": "bottoms"},
     "turnover": {"turnover": "turnover", "occupancy": "occupancy"},
     "resurrection": {"protocol": "resurrection"},

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from mpi_motor import dwell_counts
 from mpi_motor.dwell_counts import Counts, DwellCounts
 from mpi_motor.parallel.dispatch import Heartbeat
+from mpi_motor.store.workspace import explaining_disk_errors
 
 TASKS_PER_BUNDLE = 256
 _COST_PER_TASK = 1e-3  # seconds
@@ -52,13 +53,14 @@ def add_bundle(read: Callable[[np.void], bytes], bundle: Bundle, heartbeat: Hear
 class Shelf:
     """Keeps the runs' counts in a scratch file until their sizes are all known, and the results file is laid out."""
 
-    def __init__(self, file: BinaryIO, runs: int) -> None:
-        self._file, self._starts = file, np.zeros(runs, np.int64)
+    def __init__(self, file: BinaryIO, folder: Path, runs: int) -> None:
+        self._file, self._folder, self._starts = file, folder, np.zeros(runs, np.int64)
         self.sizes = np.zeros(runs, np.int64)
 
     def put(self, run: int, counts: Gathered) -> None:
         self._starts[run], self.sizes[run] = self._file.tell(), len(counts.packed)
-        self._file.write(counts.packed + counts.histograms.tobytes())
+        with explaining_disk_errors(self._folder):
+            self._file.write(counts.packed + counts.histograms.tobytes())
 
     def __iter__(self) -> Iterator[Gathered]:
         shape = dwell_counts.SHAPES["older_bins"]
@@ -71,7 +73,7 @@ class Shelf:
 @contextlib.contextmanager
 def new_shelf(folder: Path, runs: int) -> Iterator[Shelf]:
     with tempfile.TemporaryFile(dir=folder) as scratch:
-        yield Shelf(scratch, runs)
+        yield Shelf(scratch, folder, runs)
 
 
 class Gathering:

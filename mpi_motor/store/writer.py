@@ -184,9 +184,8 @@ def write_results(
     places, shelves = schedule.places() if schedule else np.empty(0, PLACE), list[Shelf]()
 
     @disk(workspace.output)
-    def begin_gathering() -> Gathering:
+    def make_shelf() -> None:
         shelves.append(stack.enter_context(new_shelf(workspace.folder, config.runs)))
-        return Gathering(places[places["number"] != TRACE], shelves[0])
 
     @disk(workspace.output)
     def lay_out() -> list[Portion]:
@@ -223,8 +222,9 @@ def write_results(
             stack.enter_context(discarded_on_failure(workspace.partial))
         if kept == "histogram":
             work = functools.partial(add_bundle, lambda place: read(place).counts)
-            with disk(workspace.output):
-                dispatch(world, world.on_root(begin_gathering), disk(workspace.output)(work), stop)
+            world.on_root(make_shelf)
+            queue = Gathering(places[places["number"] != TRACE], shelves[0]) if shelves else None
+            dispatch(world, queue, disk(workspace.output)(work), stop)
         portions = world.on_root(lay_out)
         if parallel:
             mine = world.comm.scatter(portions)

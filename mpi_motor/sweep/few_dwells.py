@@ -14,7 +14,7 @@ from mpi_motor.sweep.tally import Tally, product, total
 
 ONE_SIDED, TWO_SIDED = 1.645, 1.96  # normal scores of 95 % intervals
 _TRUSTED_FROM = 10  # dwells, beyond which their own scatter soon takes over
-_UNSEEN_BURST = 2.5  # dwells that are taken to come together, until a run has enough to tell
+_UNSEEN_BURST = 1.2  # dwells that are taken to come together, until a run has enough to tell
 
 
 def gamma_quantile(shape: Any, score: float) -> Any:
@@ -56,6 +56,7 @@ def least_moving_time(columns: Mapping[str, Any], burst: Any, moving_share: Any)
     burst = np.fmax(burst, _UNSEEN_BURST)
     most_moves = (dwells + burst) * gamma_quantile(dwells / burst + 1, ONE_SIDED)  # Poisson's limit, for the bursts
     by_count, by_error = np.maximum(moving, 0.0) / most_moves, columns["t_move"] - ONE_SIDED * error
-    # In a short window the time that is left for moving is itself unsure, and the mean of the moves says more.
-    by_count = np.fmin(by_count, columns["t_move"] / gamma_quantile(np.maximum(dwells, 1), ONE_SIDED))
+    # Where the rotor mostly waits, the time that is left for moving is unsure, and the mean of the moves says more.
+    by_mean = columns["t_move"] / gamma_quantile(np.maximum(dwells / burst, 1), ONE_SIDED)
+    by_count = np.where(columns["t_move"] < 10 * columns["t_wait"], by_mean, by_count)
     return np.where((dwells >= 3 * _TRUSTED_FROM * burst) & np.isfinite(error), by_error, by_count)

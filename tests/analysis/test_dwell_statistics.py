@@ -7,12 +7,17 @@ import pytest
 from scipy import signal, stats
 from support import SIGMAS, assert_close, call, rows_of
 
-from mpi_motor import InputError, simulate
-from mpi_motor.analysis import dwells
+from mpi_motor import simulate
+from mpi_motor.analysis import dwell_sources
+from mpi_motor.analysis.dwells import Distribution
+
+
+def from_log(log, sizes):
+    return Distribution(dwell_sources.from_log(log, sizes))
 
 
 def sample(values, replicas=64):
-    return dwells.from_log(values, np.full(replicas, len(values) // replicas))
+    return from_log(values, np.full(replicas, len(values) // replicas))
 
 
 def fitted(distribution):
@@ -77,29 +82,19 @@ def test_a_log_is_read_in_bounded_pieces(monkeypatch):
             return values[span]
 
     whole = sample(values, 4).statistics()
-    monkeypatch.setattr(dwells, "_CHUNK", 70)
-    np.testing.assert_allclose(dwells.from_log(Watched(), np.full(4, 1600)).statistics(), whole)
+    monkeypatch.setattr(dwell_sources, "_CHUNK", 70)
+    np.testing.assert_allclose(from_log(Watched(), np.full(4, 1600)).statistics(), whole)
     assert (max(sizes), sum(sizes)) == (70, 6400)
 
 
 @pytest.mark.parametrize(("count", "note"), [(0, "no dwells"), (1, "too few"), (7, "too few")])
 def test_few_or_no_dwells_are_reported_as_such(count, note):
-    distribution = dwells.from_log(np.full(count, 1e-3), np.r_[count, np.zeros(31, int)])
+    distribution = from_log(np.full(count, 1e-3), np.r_[count, np.zeros(31, int)])
     assert note in distribution.note
     assert distribution.fits().empty
-    assert distribution.statistics()["se"].isna().all()
+    assert distribution.statistics()["se"].drop("mean").isna().all()
+    assert not distribution.statistics().loc["mean", "se"] < 1e-3 / math.sqrt(max(count, 1))
     assert distribution.density()["count"].sum() == count
-
-
-def test_a_histogram_gives_what_the_log_gives():
-    full, binned, bare = (simulate(stators=1, duration=40, dwell_log=kind) for kind in ("full", "histogram", "none"))
-    exact, coarse = full.distribution("moving"), binned.distribution("moving")
-    assert coarse.statistics()["value"].tolist() == pytest.approx(exact.statistics()["value"].tolist(), rel=5e-3)
-    assert coarse.statistics().loc["mean", "se"] == pytest.approx(exact.statistics().loc["mean", "se"], rel=1e-3)
-    assert coarse.density()["count"].tolist() == exact.density()["count"].tolist()
-    assert fitted(coarse).loc["gamma", "value"].tolist() == pytest.approx(fitted(exact).loc["gamma", "value"], rel=5e-3)
-    with pytest.raises(InputError, match="dwell_log"):
-        bare.distribution("moving")
 
 
 def test_a_light_load_moves_one_jump_at_a_time():

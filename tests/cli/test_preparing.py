@@ -122,3 +122,12 @@ def test_doctor_notices_an_engine_that_aborts(folder):
     assert re.search(
         "MEND +numba .* the engine fails", command("doctor", env={"PYTHONPATH": str(folder)}, status=1).out
     )
+
+
+def test_the_script_for_a_trillion_dwells_is_the_template_with_other_sizes():
+    def body(text):
+        return [line for line in text.splitlines() if not line.startswith(("#", "config=", "output="))]
+
+    script = (ROOT / "jobs/trillion-dwells.sbatch").read_text()
+    assert body(script) == body(template("many-nodes"))
+    assert "memory" in call("plan", ROOT / re.search(r"config=(.*)", script)[1], "--ranks", "1024").out
