@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from mpi_motor.log import Log
     from mpi_motor.recording.view import Recording
     from mpi_motor.results import Results, Run, open_results
-    from mpi_motor.states.turnover import Turnover
+    from mpi_motor.states.view import States, Turnover
 
 __all__ = [
     "Distribution",
@@ -28,6 +28,7 @@ __all__ = [
     "Recording",
     "Results",
     "Run",
+    "States",
     "Stopped",
     "Turnover",
     "__version__",
@@ -41,7 +42,8 @@ _HOMES = {
     "Fit": "fitting.result",
     "fit": "fitting.call",
     "Recording": "recording.view",
-    "Turnover": "states.turnover",
+    "States": "states.view",
+    "Turnover": "states.view",
     "plot": "api",
     "run_sweep": "api",
     "simulate": "api",

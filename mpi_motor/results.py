@@ -11,13 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpi_motor import notebook
+from mpi_motor.config.chain_checks import check_chain
 from mpi_motor.config.comparison import has_same_runs
 from mpi_motor.config.conditions import Condition
 from mpi_motor.config.load import stored_config
 from mpi_motor.config.schema import Config
 from mpi_motor.config.turnover import TURNOVER_KEYS
 from mpi_motor.config.values import plain_name, plain_value, suggestion
-from mpi_motor.errors import InputError
+from mpi_motor.errors import InputError, blaming
 from mpi_motor.log import Log
 from mpi_motor.paths import user_path
 from mpi_motor.records import LOGS, TRACE_UNITS
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
     from mpi_motor.analysis.dwells import Distribution
     from mpi_motor.dwell_counts import DwellCounts
     from mpi_motor.recording.view import Recording
-    from mpi_motor.states.turnover import Turnover
+    from mpi_motor.states.view import States, Turnover
 
 
 class Run:
@@ -207,12 +208,20 @@ class Results(Sequence[Run]):
 
         `changes` replace rates, or parameters that only they use, with no new simulation. A list makes an axis.
         """
-        lines = []
+        return turnover_of(self, self._as_overrides(changes))
+
+    def states(self, **changes: Any) -> "States":
+        """Give the steady states and the protocol of a config with [states] or [turnover], as `turnover` does."""
+        return states_of(self, self._as_overrides(changes))
+
+    def _as_overrides(self, changes: Mapping[str, Any]) -> list[str]:
+        lines, tables = [], self._source.config.chain.tables
         for name, value in ((name, plain_value(value)) for name, value in changes.items()):
             title = "sweep" if isinstance(value, list | tuple) else "parameters"
-            title = "turnover" if name in TURNOVER_KEYS else title
+            title = "events" if name in tables.get("events", ()) else title
+            title = "turnover" if name in TURNOVER_KEYS and "turnover" in tables else title
             lines.append(f"{title}.{name}={list(value) if title == 'sweep' else value}")
-        return turnover_of(self, lines)
+        return lines
 
     def recording(self, **values: Any) -> "Recording":
         """Give the film of the only condition among these runs that has the given values, if the config has
@@ -297,21 +306,33 @@ def config_with(results: Results, overrides: Sequence[str]) -> Config:
     if source.config.chain.events:
         config = stored_config(source.config_text, source.name, overrides)
         if has_same_runs(source.config, config) and config.recording == source.config.recording:
+            if config.chain.tops:
+                with blaming(source.name):
+                    check_chain(config)
             return config
     raise InputError(
-        f"{source.name} has no runs for that change. Only a turnover's rates, and parameters that nothing else "
+        f"{source.name} has no runs for that change. Only the rates of events, and parameters that nothing else "
         "uses, can be changed afterwards; for others, run the config."
     )
 
 
-def turnover_of(results: Results, overrides: Sequence[str] = (), values: Mapping[str, Any] | None = None) -> "Turnover":
-    from mpi_motor.states.turnover import Turnover
+def states_of(results: Results, overrides: Sequence[str] = (), values: Mapping[str, Any] | None = None) -> "States":
+    from mpi_motor.states.view import States
 
-    source, config = results._source, config_with(results, overrides)
-    if not config.chain.changes_stators:
-        raise InputError(f"{source.name} has no turnover. Add a [turnover] table to its config, and run that.")
+    source = results._source
+    if not source.config.chain.events:
+        raise InputError(f"{source.name} has no slow states. Add [states] and [events] to its config, and run that.")
+    config = config_with(results, overrides)
     conditions = _conditions_of(results, config, values or {}, "condition")
-    return Turnover(config, source.columns, conditions, *([] if overrides else [source.drawn_from]))
+    return States(config, source.columns, conditions, *([] if overrides else [source.drawn_from]))
+
+
+def turnover_of(results: Results, overrides: Sequence[str] = (), values: Mapping[str, Any] | None = None) -> "Turnover":
+    from mpi_motor.states.view import Turnover
+
+    if not config_with(results, overrides).chain.changes_stators:
+        raise InputError(f"{results._source.name} has no turnover. Add a [turnover] table to its config, and run that.")
+    return Turnover(states_of(results, overrides, values))
 
 
 def recordings_of(results: Results, values: Mapping[str, Any]) -> list["Recording"]:

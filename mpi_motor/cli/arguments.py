@@ -127,6 +127,10 @@ def parser() -> argparse.ArgumentParser:
     views = "steady", "distribution", "protocol", "paths"
     purpose = "the turnover instead: a row for each condition (steady, the default), each n, each time or each event"
     view.add_argument("--turnover", nargs="?", const=views[0], choices=views, help=purpose)
+    purpose = "the slow states instead, likewise; or the times of whole passages between two values of a state"
+    view.add_argument("--states", nargs="?", const=views[0], choices=(*views, "passages"), help=purpose)
+    summary.add_argument("--of", metavar="STATE", help="the state of a distribution or of passages")
+    summary.add_argument("--between", metavar="A,B", help="the two values of passages (default: the state's ends)")
     summary.add_argument("--set", **_FLAGS["--set"])
     view.add_argument("--config", action="store_true", help="the resolved config instead")
 

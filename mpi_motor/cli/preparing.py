@@ -53,6 +53,7 @@ def plan(options: Namespace) -> None:
     if config.chain.events:
         each = counted(config.conditions.runs_each, "run")
         lines[config.chain.title] = f"{counted(config.chain.size, 'state')}, and {each} for each condition and stage"
+        lines["events"] = f"{', '.join(config.chain.events)}; each rate is the whole motor's, and not one site's"
     if config.recording:
         lines["recording"] = "{:,} × {:,} × {:,} (conditions, motors, frames)".format(*recording_shape(config))
     lines["each run"] = f"{settings.goal} = {settings.amount:g}, within a cap of {cap(settings):g} simulated seconds"

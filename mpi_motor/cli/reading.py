@@ -21,6 +21,7 @@ from mpi_motor.results import (
     open_results,
     recordings_of,
     source_of,
+    states_of,
     telling_apart,
     turnover_of,
 )
@@ -108,7 +109,14 @@ def _print_dwells(options: Namespace, results: Results) -> None:
 
 
 def _unfinished_summary(options: Namespace, workspace: Workspace) -> None:
-    if options.where or options.curves or _is_about_dwells(options) or options.turnover or options.set:
+    if (
+        options.where
+        or options.curves
+        or _is_about_dwells(options)
+        or options.turnover
+        or options.states
+        or options.set
+    ):
         raise InputError(f"{options.results} is unfinished. Until it is, summary takes only --csv and --config.")
     config, columns = summary_so_far(workspace)
     done = sum("unfinished" not in note for note in columns["note"].tolist())
@@ -125,22 +133,26 @@ def _is_about_dwells(options: Namespace) -> bool:
     return bool(options.dwells or options.correlations or options.hazard)
 
 
-def _print_turnover(options: Namespace, results: Results) -> None:
+def _print_states(options: Namespace, results: Results) -> None:
     from mpi_motor.states import kinetics
-    from mpi_motor.states.turnover import UNITS, RoughRuns
+    from mpi_motor.states.view import UNITS, RoughRuns, notes_of
 
     config = config_with(results, options.set)
-    keys = {name.lower() for name in (*config.grid.key_units, *config.sweep.swept)} - {*config.chain.run_axes}
+    keys = {name.lower() for name in (*config.grid.key_units, *config.sweep.swept)} - {
+        *map(str.lower, config.chain.kinds[0])
+    }
     of_conditions = [condition for condition in options.where if _key_of(condition) in keys]
-    turnover = turnover_of(results, options.set, _wanted(config, of_conditions))
+    chosen, name = (options.set, _wanted(config, of_conditions)), options.states or options.turnover
+    view: Any = states_of(results, *chosen) if options.states else turnover_of(results, *chosen)
     views: dict[str, Callable[[], Any]] = {
-        "steady": turnover.table,
-        "distribution": turnover.distribution,
-        "protocol": turnover.protocol,
-        "paths": turnover.paths,
+        "steady": view.table,
+        "distribution": lambda: view.distribution(options.of) if options.states else view.distribution(),
+        "passages": lambda: view.passages(options.of, options.between and options.between.split(",")),
+        "protocol": view.protocol,
+        "paths": view.paths,
     }
     with warnings.catch_warnings(action="ignore", category=RoughRuns):  # the notes follow the table
-        table = views[options.turnover]()
+        table = views[name]()
     for condition in (condition for condition in options.where if condition not in of_conditions):
         name, _, values = condition.partition("=")
         spelt = {column.lower(): column for column in table}.get(plain_name(name))
@@ -149,9 +161,13 @@ def _print_turnover(options: Namespace, results: Results) -> None:
             choices = ", ".join(table if cells is None else cells.unique()[:30])
             raise InputError(f"--where {condition} matches nothing in {options.results}. Choose from {choices}.")
         table = table[cells.isin(values.split(","))]
-    _print(dict(table.items()), options.csv, COLUMN_UNITS | UNITS)
-    sys.stdout.flush()
-    raised = " ".join(turnover.table()["note"]).split()
+    _print(
+        dict(table.items()),
+        options.csv,
+        COLUMN_UNITS | UNITS | {f"{event}_hz": "1/s" for event in config.chain.events},
+        len(config.sweep.swept),
+    )
+    raised = " ".join(notes_of(states_of(results, *chosen))).split()
     for flag in (flag for flag in kinetics.NOTES if flag in raised):
         say(f"{flag}: {kinetics.NOTES[flag]}")
 
@@ -159,17 +175,21 @@ def _print_turnover(options: Namespace, results: Results) -> None:
 def summary(options: Namespace) -> None:
     if options.quantiles is not None and not options.dwells:
         raise InputError("--quantiles are those of the dwells. Add --dwells.")
+    if (options.of and options.states not in ("distribution", "passages")) or (
+        options.between and options.states != "passages"
+    ):
+        raise InputError("--of goes with --states distribution or --states passages, and --between with the second.")
     workspace = Workspace(options.results)
     if workspace.has_job():
         if not options.results.exists():
             _unfinished_summary(options, workspace)
             return
         say(f"An unfinished job in {workspace.folder} is to replace this file.")
-    if options.turnover:
-        _print_turnover(options, open_results(options.results))
+    if options.turnover or options.states:
+        _print_states(options, open_results(options.results))
         return
     if options.set:
-        raise InputError("--set changes only a turnover's rates here. Add --turnover, or leave it out.")
+        raise InputError("--set changes only the rates of events here. Add --states or --turnover, or leave it out.")
     results = _selected(open_results(options.results), options.where)
     if options.config:
         sys.stdout.write(results.config)

@@ -20,14 +20,14 @@ from mpi_motor.config.grid import CASES, STAGES, Grid, Point, changed, distinct,
 from mpi_motor.errors import blaming
 from mpi_motor.model.chain import Chain, Indices, Protocol, Stage
 from mpi_motor.model.formulas import Formula, reached_names
-from mpi_motor.model.motor import Motor
-from mpi_motor.model.resolution import Values, make_motor, motor_formulas
+from mpi_motor.model.motor import DIRECTION, Motor
+from mpi_motor.model.resolution import NO_MIRROR, Values, make_motor, motor_formulas
 
 HELD_LOAD = 300.0  # stands for a load that is held still: it turns at a hundredth of the knee's speed, or less
 MOST_CONDITIONS = 10_000  # with slow states or a recording
 
 
-def _changes_in(stage: Stage | None) -> dict[str, Any]:
+def changes_in(stage: Stage | None) -> dict[str, Any]:
     """Give the keys and parameters that a stage changes, with those that hold its load still."""
     changes = dict(stage.keys) if stage else {}
     if stage and stage.held:
@@ -43,6 +43,8 @@ class Conditions:
     def __init__(self, sweep: Grid, chain: Chain, protocol: Protocol) -> None:
         self.sweep, self.chain, self.protocol = sweep, chain, protocol
         self._read_by_motor = reached_names(motor_formulas(sweep.fixed), sweep.fixed)
+        if DIRECTION.name in sweep.values and NO_MIRROR not in sweep.fixed:
+            self._read_by_motor.add(DIRECTION.name)
         self.read_by_rates = reached_names(chain.formulas, sweep.fixed)
         self.read_names = self._read_by_motor | self.read_by_rates
         """All that any formula reads, in lower case."""
@@ -64,7 +66,7 @@ class Conditions:
         axes = self._mechanical(self.sweep.axes)
         if CASES in axes:
             axes[CASES] = distinct(map(self._mechanical, axes[CASES]))
-        stages = distinct(self._mechanical(_changes_in(stage)) for stage in (None, *self.protocol.stages))
+        stages = distinct(self._mechanical(changes_in(stage)) for stage in (None, *self.protocol.stages))
         if len(stages) > 1:
             axes[STAGES] = stages
         return Grid(self._mechanical(self.sweep.fixed), axes | self.chain.run_axes)
@@ -72,7 +74,7 @@ class Conditions:
     def runs_at(self, point: Point, stage: Stage | None) -> range:
         """Give the runs of a point of the sweep, in one stage or before them all."""
         first = {**point, **{name: axis[0] for name, axis in self.chain.run_axes.items()}}
-        first |= {CASES: self._mechanical(point.get(CASES, {})), STAGES: self._mechanical(_changes_in(stage))}
+        first |= {CASES: self._mechanical(point.get(CASES, {})), STAGES: self._mechanical(changes_in(stage))}
         number = self.runs.number_of(first)
         return range(number, number + self.runs_each)
 
@@ -122,11 +124,11 @@ class Condition:
     @property
     def given(self) -> dict[str, Any]:
         """The keys and parameters that its runs and its rates have. A bead that is held keeps its size."""
-        return self._as_written | _changes_in(self.stage)
+        return self._as_written | changes_in(self.stage)
 
     @functools.cached_property
     def _first_motor_s_values(self) -> Values:
-        return Values(self._as_written | {name: axis[0] for name, axis in self.chain.run_axes.items()})
+        return Values(self._as_written | self.chain.kinds[0])
 
     @functools.cached_property
     def labels(self) -> dict[str, Any]:
@@ -158,7 +160,7 @@ class Condition:
     @property
     def identity(self) -> str:
         """All that decides its film, wherever it stands in a grid."""
-        parts: list[Any] = [self.chain.table, self.protocol.start]
+        parts: list[Any] = [self.chain.tables, self.protocol.start]
         for own in self, *self.stages:
             values = own._first_motor_s_values
             spelt = {name.lower(): name for name in own._as_written}

@@ -6,15 +6,16 @@ import math
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
+from mpi_motor.model.chain import STATES
 from mpi_motor.model.motor import MOTOR_KEYS, RIVAL_KEYS, Motor
-from mpi_motor.model.resolution import ROUGH_DRAG, TABLES, make_motor, resolve
+from mpi_motor.model.resolution import FLAGS, make_motor, resolve
 from mpi_motor.records import MEASURED_UNITS
 
 CASES = "cases"
 """The axis whose values are tables of keys that vary together."""
 STAGES = "stage"
 """Another such axis, which no user writes: what a protocol's stages change, after nothing at all."""
-TABLE_AXES = CASES, STAGES
+TABLE_AXES = CASES, STAGES, STATES
 AMOUNTS = ("revolutions", "duration", "dwells", "precision")
 
 Axes = Mapping[str, tuple[Any, ...]]
@@ -64,6 +65,8 @@ class Grid:
 
     def __init__(self, fixed: Mapping[str, Any], axes: Axes) -> None:
         self.fixed, self.axes = dict(fixed), dict(axes)
+        # An older config may sweep a parameter called state.
+        self._table_axes = [name for name in TABLE_AXES if isinstance(self.axes.get(name, [0])[0], Mapping)]
 
     def __len__(self) -> int:
         return math.prod(map(len, self.axes.values()))
@@ -98,9 +101,9 @@ class Grid:
 
     def given_at(self, point: Point) -> dict[str, Any]:
         """Give a point's keys and parameters, as `make_motor` takes them."""
-        given = self.fixed | {name: value for name, value in point.items() if name not in TABLE_AXES}
-        for axis in TABLE_AXES:
-            given = changed(given, point[axis]) if axis in point else given
+        given = self.fixed | {name: value for name, value in point.items() if name not in self._table_axes}
+        for axis in self._table_axes:
+            given = changed(given, point[axis])
         return given
 
     def given(self, number: int) -> dict[str, Any]:
@@ -117,7 +120,7 @@ class Grid:
     def keys_of(self) -> dict[str, list[str]]:
         """The keys and parameters that each axis sets."""
         return {
-            name: list(dict.fromkeys(itertools.chain(*axis))) if name in TABLE_AXES else [name]
+            name: list(dict.fromkeys(itertools.chain(*axis))) if name in self._table_axes else [name]
             for name, axis in self.axes.items()
         }
 
@@ -129,9 +132,9 @@ class Grid:
     @functools.cached_property
     def values(self) -> dict[str, tuple[Any, ...]]:
         """Every value or formula that each given key and parameter takes."""
-        values = {name: (value,) for name, value in self.fixed.items() if name not in (TABLES, ROUGH_DRAG)}
-        values |= {name: axis for name, axis in self.axes.items() if name not in TABLE_AXES}
-        for axis in (axis for axis in TABLE_AXES if axis in self.axes):
+        values = {name: (value,) for name, value in self.fixed.items() if name not in FLAGS}
+        values |= {name: axis for name, axis in self.axes.items() if name not in self._table_axes}
+        for axis in self._table_axes:
             for name in self.keys_of[axis]:
                 taken = [table[name] for table in self.axes[axis] if name in table]
                 unchanged = values.get(name, ()) if len(taken) < len(self.axes[axis]) else ()

@@ -2,29 +2,24 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
-from mpi_motor.config.conditions import MOST_CONDITIONS, Condition
 from mpi_motor.config.grid import TABLE_AXES
 from mpi_motor.config.schema import Config
 from mpi_motor.config.unused import refuse_idle_keys
 from mpi_motor.config.values import MOST_RUNS, suggestion
 from mpi_motor.errors import InputError
 from mpi_motor.model.formulas import Formula, reached_names
-from mpi_motor.model.motor import MOTOR_KEYS
+from mpi_motor.model.motor import DIRECTION, MOTOR_KEYS
 from mpi_motor.model.resolution import make_motor, resolve
-from mpi_motor.model.stator import Floats
 
 _NUMBERS = [name for name, key in MOTOR_KEYS.items() if not key.choices]
 # No other key follows from these, and no limit joins them to another, unless a formula names them.
 _INDEPENDENT = {"coupling", "stators", "offsets", "load", "rotor_drag", "external_torque", "bottom", "ion_motive_force"}
-_TRIALS = [(speed, torque) for speed in (100.0, 0.0, 10.0, 400.0, -100.0) for torque in (100.0, 1.0, 10.0, 1e3, -100.0)]
 
 
 def _formulas_of_runs(config: Config) -> Iterator[tuple[str, Formula]]:
     for name, value in config.grid.fixed.items():
         if isinstance(value, Formula):
-            yield f"[{'motor' if name in MOTOR_KEYS else 'parameters'}] {name}", value
+            yield f"[{'parameters' if name in config.parameters else 'motor'}] {name}", value
     for name in ("torque", "rate") if config.stator else ():
         for number, point in enumerate(getattr(config.stator, name), 1):
             yield from ((f"[stator] {name}, point {number}:", entry) for entry in point if isinstance(entry, Formula))
@@ -32,15 +27,15 @@ def _formulas_of_runs(config: Config) -> Iterator[tuple[str, Formula]]:
 
 def check_names(config: Config) -> None:
     """Refuse a formula with a name that nothing defines."""
-    chain, known = config.chain, [*config.sweep.parameter_names, *_NUMBERS, "kT", "pi"]
+    chain, known = config.chain, [*config.sweep.parameter_names, *config.chain.tops, *_NUMBERS, "kT", "pi"]
     lower = {name.lower() for name in known}
     if taken := [name for name in config.sweep.parameter_names if name.lower() in chain.known_names]:
         raise InputError(f"[parameters] has {taken[0]}, which the formulas of [{chain.title}] know already. Rename it.")
-    for name, event in chain.events.items():
-        if unknown := sorted(reached_names([event.rate], config.parameters) - lower - {*chain.known_names}):
+    for event in chain.events.values():
+        if unknown := sorted(reached_names([event.rate], config.sweep.fixed) - lower - {*chain.known_names}):
             close = suggestion(unknown[0], [*known, *chain.known_names])
             raise InputError(
-                f'[{chain.title}] {name} = "{event.rate}" has an unknown name, {unknown[0]}. '
+                f'{event.where} = "{event.rate}" has an unknown name, {unknown[0]}. '
                 f"{close + ' ' if close.startswith('Did') else ''}Define it under [parameters], "
                 f"or use a key or one of {', '.join(chain.known_names)}."
             )
@@ -73,40 +68,12 @@ def check_grid(config: Config) -> None:
         sizes = " × ".join(f"{len(values)} {name}" for name, values in grid.axes.items())
         raise InputError(f"[sweep] makes {len(grid):,} runs ({sizes}), over the limit of {MOST_RUNS:,}. Split it.")
     refuse_idle_keys(config, grid.values)
-    if config.stator or set(TABLE_AXES) & set(grid.axes) or any(_formulas_of_runs(config)):
+    if (
+        config.stator
+        or DIRECTION.name in grid.values
+        or set(TABLE_AXES) & set(grid.axes)
+        or any(_formulas_of_runs(config))
+    ):
         _check_every_motor(config)
     else:  # only one corner of the grid can break a joint limit
         resolve({name: (min if name == "wall_distance" else max)(axis) for name, axis in grid.values.items()})
-
-
-def _check_rates_of(condition: Condition) -> None:
-    chain, given = condition.chain, condition.given
-    has_stators = chain.names.get("stators", np.ones(chain.size)) > 0
-    trials: Iterator[tuple[Floats, Floats]] = (
-        (np.full(chain.size, speed, float), np.where(has_stators, torque, 0.0)) for speed, torque in _TRIALS
-    )
-    usual, *others = trials
-    for name, event in chain.events.items():
-        fails = np.isnan(chain.event_rates(name, given, *usual))
-        for trial in others:
-            if not fails.any():
-                break
-            fails &= np.isnan(chain.event_rates(name, given, *trial))
-        for state in event.sources[fails]:
-            chain.refuse_rate(name, state, given, *usual)
-
-
-def check_rates(config: Config) -> None:
-    """Refuse a rate that fails at every speed and torque that is tried. The real ones are not known before the runs."""
-    conditions, sweep = config.conditions, config.sweep
-    if config.chain.events and len(conditions) > MOST_CONDITIONS:
-        raise InputError(
-            f"[sweep] makes {len(conditions):,} conditions, over the limit of {MOST_CONDITIONS:,} with "
-            f"[{config.chain.title}]. Split it."
-        )
-    # An axis that no rate reads cannot change one, unless another key follows from it.
-    axes = set(sweep.axes) - ({"load", "external_torque"} - conditions.read_by_rates)
-    for point in sweep.points_along(axes) if config.chain.formulas else ():
-        condition = conditions[sweep.number_of(point)]
-        for own in condition, *condition.stages:
-            _check_rates_of(own)

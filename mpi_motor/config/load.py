@@ -5,21 +5,22 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from mpi_motor.config.grid import AMOUNTS, CASES, Grid, rivals
-from mpi_motor.config.joint import check_grid, check_names, check_rates
+from mpi_motor.config.chain import with_runs, without_runs
+from mpi_motor.config.chain_checks import check_chain
+from mpi_motor.config.grid import AMOUNTS, CASES, rivals
+from mpi_motor.config.joint import check_grid, check_names
 from mpi_motor.config.recording import camera_of, check_recording
 from mpi_motor.config.schema import RUN_KEYS, Config, Settings
 from mpi_motor.config.sections import checked_tables, formula_names, override
 from mpi_motor.config.stator import written_stator
 from mpi_motor.config.syntax import parse_toml
 from mpi_motor.config.text import read_text
-from mpi_motor.config.turnover import chain_of
 from mpi_motor.config.unused import refuse_unread, unread_parameters, without_unread_parameters
 from mpi_motor.errors import InputError, blaming
 from mpi_motor.model.accuracy import refinement_for
 from mpi_motor.model.chain import Protocol
-from mpi_motor.model.motor import CUSTOM, MOTOR_KEYS
-from mpi_motor.model.resolution import TABLES
+from mpi_motor.model.motor import CUSTOM, DIRECTION, MOTOR_KEYS
+from mpi_motor.model.resolution import FLAGS, NO_MIRROR, TABLES
 from mpi_motor.paths import user_path
 
 LONGEST_TRACE = 30.0  # simulated seconds; a trace is one task, which a stop would lose
@@ -57,7 +58,12 @@ def _joined(tables: Mapping[str, Any], source: str) -> Config:
     if chosen := settings.goal == "precision" and "refinement" not in tables["run"]:
         settings = settings._replace(refinement=refinement_for(settings.amount))
     protocol = Protocol(**tables["protocol"])
-    chain = chain_of(tables["turnover"], protocol, [*motor, *Grid({}, axes).swept])
+    is_direction_a_key = DIRECTION.name in tables["motor"] or DIRECTION.name not in {
+        *map(str.lower, tables["parameters"]),
+        *formula_names(tables),
+    }
+    if DIRECTION.name in tables["motor"] and DIRECTION.name in formula_names(tables):
+        motor[DIRECTION.name] = tables["motor"][DIRECTION.name]  # even if it is swept, so that it stays the key
     config = Config(
         source,
         tables["seed"],
@@ -66,15 +72,16 @@ def _joined(tables: Mapping[str, Any], source: str) -> Config:
         settings,
         tables["parameters"],
         stator,
-        chain,
-        protocol,
-        None,
-        False,
-        chosen,
+        protocol=protocol,
+        chose_refinement=chosen,
+        has_own_direction=not is_direction_a_key,
     )
+    config = dataclasses.replace(config, chain=without_runs(tables, config.sweep, protocol))
+    check_names(config)
+    if config.chain.events:
+        config = dataclasses.replace(config, chain=with_runs(config.chain, config.sweep, protocol))
     if tables["recording"]:
         config = dataclasses.replace(config, recording=camera_of(config, tables["recording"]))
-    check_names(config)
     return config
 
 
@@ -110,7 +117,7 @@ def make_config(written: Mapping[str, Any], source: str, overrides: Iterable[str
     config = _new_config(written, source, overrides)
     with blaming(source):
         check_grid(config)
-        check_rates(config)
+        check_chain(config)
         if config.recording:
             check_recording(config)
     return config
@@ -147,6 +154,7 @@ def load_draft(given: str | os.PathLike[str] | Mapping[str, Any] | None, overrid
 
 def as_tables(given: Mapping[str, Any]) -> dict[str, Any]:
     """Make the [motor], [parameters] and [stator] of a config, from the keys of one motor."""
-    own = {name: value for name, value in given.items() if name not in MOTOR_KEYS}
-    stator = own.pop(TABLES).table() if TABLES in own else {}
-    return {"motor": {name: given[name] for name in given if name in MOTOR_KEYS}, "parameters": own, "stator": stator}
+    keys = {*MOTOR_KEYS, *(() if NO_MIRROR in given else [DIRECTION.name])}
+    own = {name: value for name, value in given.items() if name not in (*keys, *FLAGS)}
+    stator = given[TABLES].table() if TABLES in given else {}
+    return {"motor": {name: given[name] for name in given if name in keys}, "parameters": own, "stator": stator}

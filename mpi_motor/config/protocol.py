@@ -5,7 +5,7 @@ from typing import Any
 
 from mpi_motor.config.values import checked, known_entries, plain_name, plain_value
 from mpi_motor.errors import InputError
-from mpi_motor.model.chain import Stage
+from mpi_motor.model.chain import Stage, Start, top_key
 from mpi_motor.model.keys import Key
 from mpi_motor.model.motor import MOTOR_KEYS
 
@@ -28,7 +28,10 @@ def _stage(number: int, written: Any, checked_keys: Callable[[Mapping[str, Any],
     return Stage(checked(DURATION, own["duration"], where), held, keys)
 
 
-def _start(written: object) -> int | None:
+def _start(written: object) -> Start:
+    if isinstance(written, Mapping):
+        names = {str(name).strip(): value for name, value in written.items()}
+        return tuple((name, checked(top_key(name), value, "[protocol] start:")) for name, value in names.items())
     if plain_name(written) == "steady":
         return None
     try:

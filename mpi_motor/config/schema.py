@@ -15,7 +15,7 @@ from mpi_motor.model.chain import ONE_STATE, Chain, Protocol
 from mpi_motor.model.custom import Written
 from mpi_motor.model.keys import Key, by_name
 from mpi_motor.model.motor import FIXED_DEFAULTS
-from mpi_motor.model.resolution import ROUGH_DRAG, TABLES
+from mpi_motor.model.resolution import NO_MIRROR, ROUGH_DRAG, TABLES
 
 SEED = Key("seed", "", 1, "keys every random stream", 0, 2**63 - 1, whole=True)
 RUN_KEYS = by_name(
@@ -67,11 +67,13 @@ class Config:
     begun_by_1_0: bool = False
     """Such a job's beads keep that version's drag."""
     chose_refinement: bool = False
+    has_own_direction: bool = False
+    """Whether `direction` is a parameter of the user's, as it could be before it became a key."""
 
     @functools.cached_property
     def sweep(self) -> Grid:
         """The grid of the conditions."""
-        others = {TABLES: self.stator, ROUGH_DRAG: self.begun_by_1_0}
+        others = {TABLES: self.stator, ROUGH_DRAG: self.begun_by_1_0, NO_MIRROR: self.has_own_direction}
         return Grid(self.motor | self.parameters | {name: value for name, value in others.items() if value}, self.axes)
 
     @functools.cached_property
@@ -93,12 +95,12 @@ class Config:
 
     def tables(self) -> dict[str, dict[str, Any]]:
         """Give the tables as a user would write them, with the defaults filled in."""
-        given = set().union(*map(rivals, [*self.motor, *self.sweep.swept, *self.chain.run_axes]))
+        given = set().union(*map(rivals, [*self.motor, *self.sweep.swept, *self.chain.kinds[0]]))
         motor = {name: value for name, value in FIXED_DEFAULTS.items() if name not in given} | self.motor
         optional = {
             "parameters": dict(sorted(self.parameters.items())),
             "stator": self.stator.table() if self.stator else {},
-            self.chain.title: self.chain.table,
+            **self.chain.tables,
             "protocol": self.protocol.table(),
             "recording": self.recording._asdict() if self.recording else {},
         }

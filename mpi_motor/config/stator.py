@@ -10,7 +10,6 @@ from mpi_motor.config.schema import RUN_KEYS
 from mpi_motor.config.values import checked, checked_or_formula, known_entries, plain_value
 from mpi_motor.errors import InputError
 from mpi_motor.model.custom import ANGLE, MOST_POINTS, REPEAT, VALUES, Entries, Written
-from mpi_motor.model.formulas import FUNCTIONS
 from mpi_motor.model.motor import MOTOR_KEYS
 from mpi_motor.model.resolution import parameter_key
 from mpi_motor.records import MEASURED_UNITS
@@ -20,7 +19,7 @@ STATOR_KEYS = (*VALUES, "repeat")
 RESERVED_NAMES = {
     *RUN_KEYS,
     *MEASURED_UNITS,
-    *FUNCTIONS,
+    *("exp", "log", "sqrt", "min", "max"),
     *("pi", "kt", "seed", "stator", "parameters", "case", "cases"),
     *("waiting", "moving", "angle", "distribution", "trace", "recording"),
     *("stall_torque", "omega_max", "knee", "sigma", "concavity", "crossover", "delta", "quantity", "count", "line"),

@@ -44,7 +44,10 @@ def refuse_unread(config: Config, names: Collection[str]) -> None:
     if not (name := next((name for name in unread if name in names), None)):
         return
     read = [own for own in config.sweep.parameter_names if own not in unread]
-    known = {own.lower(): own for own in (*RUN_KEYS, *MOTOR_KEYS, *config.chain.table, *read)}
+    known = {
+        own.lower(): own
+        for own in (*RUN_KEYS, *MOTOR_KEYS, *(name for table in config.chain.tables.values() for name in table), *read)
+    }
     close = difflib.get_close_matches(name.lower(), known, 1)
     hint = f"Did you mean {known[close[0]]}? " if close else f"They read {', '.join(read)}. " if read else ""
     error = UnreadName(

@@ -59,7 +59,7 @@ def _for_light_rotor(motor: Motor) -> float:
     return max(math.pow(min(5 * motor.stators * motor.rotor_drag / motor.load, 1), 0.3), 0.75)
 
 
-def _kick_travel(motor: Motor, speed: float) -> float:
+def _kick_travel(motor: Motor, speed: float, stiffness: float) -> float:
     """Give the load's travel between kicks. The rarer an arrival is, the more it feels a kick's lateness."""
     shape, stators = outline(motor.stator), motor.stators
     held_back = abs(motor.total_drag * speed - motor.external_torque)
@@ -69,7 +69,9 @@ def _kick_travel(motor: Motor, speed: float) -> float:
     brakes = stators * shape.pull / max(shape.pull + shape.brake, 1e-3)  # that the rotor must pass, to arrive
     climb = (shape.pull + shape.brake) * motor.jump / stators * brakes * (brakes - 1) / 2 / motor.kt
     never_arrives = _speed_share(motor) < 0.5 and climb > 15 and motor.offsets == "staggered"
-    return KICK_TRAVEL if never_arrives else PLATEAU_KICK_TRAVEL
+    # A rotor that relaxes long before its stator can jump shows every kick in its waits.
+    smoothing = math.pow(min(max(5 * motor.rotor_drag * shape.k_minus / stiffness, 0.13), 1), 0.25)
+    return KICK_TRAVEL if never_arrives else PLATEAU_KICK_TRAVEL * (smoothing if stators == 1 else 1)
 
 
 def _leeway(motor: Motor) -> float:
@@ -83,11 +85,13 @@ def _kick_relaxation(motor: Motor) -> float:
     moves are, so a light rotor needs small kicks. Several stators wind the hook less with each jump.
     """
     share = motor.rotor_drag / motor.load
+    gain = math.pow(motor.stators * share, 0.7 if motor.stators * share < 1 else 0.5)
+    gain *= 0.75 if motor.stators == 1 and outline(motor.stator).steepest else 1  # a rounded bottom feels the hook more
     usual = HEAVY_KICK_RELAXATION * (1 + share)
     if _speed_share(motor) < 0.5:
         return min(usual, MOST_KICK_RELAXATION)  # moves are long in any case
     return min(
-        KICK_RELAXATION * math.pow(motor.stators * share, 0.7) * _for_light_rotor(motor),
+        KICK_RELAXATION * gain * _for_light_rotor(motor),
         2 * usual,
         MOST_KICK_RELAXATION,
     )
@@ -95,7 +99,7 @@ def _kick_relaxation(motor: Motor) -> float:
 
 def _kick_rate(motor: Motor, speed: float, stiffness: float, refinement: float) -> float:
     width = math.sqrt(motor.kt / stiffness)
-    stride = _kick_travel(motor, speed) * width * min(max(width / motor.jump, 0.2), 0.6)
+    stride = _kick_travel(motor, speed, stiffness) * width * min(max(width / motor.jump, 0.2), 0.6)
     winding = stiffness * motor.jump / (motor.stators * outline(motor.stator).pull or 1)  # by one jump, of a stall
     relaxing = stiffness / (motor.load * _kick_relaxation(motor)) * math.pow(min(max(4 * winding, 1), 3), 0.6)
     rate = refinement * max(relaxing, abs(speed) / stride, outline(motor.stator).k_minus / 2) / _leeway(motor)

@@ -7,7 +7,9 @@ import pandas as pd
 from mpi_motor.analysis.curves import KNEE_DROP, slowest_first
 from mpi_motor.figures import panels
 from mpi_motor.figures.sheet import Panel, Sheet, look
+from mpi_motor.lab.header_meanings import MEASURED
 
+MOST_OF_STATES = 6  # panels
 CROWD = 150  # points, from which they are drawn small and without their errors
 
 
@@ -32,10 +34,18 @@ def _figures_of_curve(panel: Panel, name: str, curve: pd.DataFrame, points: pd.D
             panel.draw(value, 0 * value + heights[quantity], title, x_se=error, **dots)
 
 
+def _against_the_model(panel: Panel, rows: pd.DataFrame) -> None:
+    """Draw a measurement of the slow states, which may differ from row to row in any key."""
+    ends = [rows["model"].min(), rows["model"].max()]
+    panel.draw(ends, ends, "equal", color="0.7")
+    panel.draw(rows["model"], rows["measured"], "measured", y_se=rows["error"], **_dots(look(0), len(rows)))
+
+
 def draw_comparison(name: str, curves: pd.DataFrame, points: pd.DataFrame) -> Sheet:
     """Draw measurements over the model's curves. Both tables name each row's `series`."""
     speeds, counts = (points[points["quantity"] == quantity] for quantity in ("speed_hz", "stators_mean"))
-    sheet, speed = Sheet(name, 1 + bool(len(speeds)) + bool(len(counts)), 3), panels.label("speed_hz")
+    of_states = dict(list(points[~points["quantity"].isin(MEASURED)].groupby("quantity", sort=False))[:MOST_OF_STATES])
+    sheet, speed = Sheet(name, 1 + bool(len(speeds)) + bool(len(counts)) + len(of_states), 3), panels.label("speed_hz")
     top = sheet.panel(speed, panels.label("torque"), "lines: model; points: measured")
     relative = (speeds["speed_hz"] > 0).all()
     # Against their own speeds, the residuals of many cells at one load would line up as if with a trend.
@@ -59,6 +69,13 @@ def draw_comparison(name: str, curves: pd.DataFrame, points: pd.DataFrame) -> Sh
             numbers.draw(
                 own["load"], own["measured"], f"{series} measured", y_se=own["error"], **_dots(appearance, len(own))
             )
+    for quantity, rows in of_states.items():
+        _against_the_model(
+            sheet.panel(
+                f"model {quantity}", f"measured {quantity}", log=panels.log_axes(x=rows["model"], y=rows["measured"])
+            ),
+            rows,
+        )
     if relative and (speeds["torque"] >= 0).all():
         top.axes.set(xlim=(0, None), ylim=(0, None))
     if gaps:

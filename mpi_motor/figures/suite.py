@@ -18,9 +18,9 @@ from mpi_motor.figures.dwells import draw_dwells
 from mpi_motor.figures.panels import caption, label
 from mpi_motor.figures.recording import draw_recordings
 from mpi_motor.figures.sheet import Panel, Sheet
+from mpi_motor.figures.states import draw_states
 from mpi_motor.figures.stators import draw_stators
-from mpi_motor.figures.turnover import draw_turnover
-from mpi_motor.results import Results, Run, recordings_of, source_of, turnover_of, without_stages
+from mpi_motor.results import Results, Run, recordings_of, source_of, states_of, without_stages
 from mpi_motor.wording import say
 
 MOST_PANELS, MOST_RUNS = 12, 6
@@ -132,7 +132,7 @@ def draw_results(
     config, everything, results = source_of(results).config, results, without_stages(results)
     table = results.table()
     if config.chain.events or overrides:
-        yield from draw_turnover(turnover_of(everything, overrides, values), table, bool(config.protocol.stages))
+        yield from draw_states(states_of(everything, overrides, values), table)
     if config.recording and overrides:
         say("The recording is not drawn, as it was made with the file's own rates.")
     elif config.recording:

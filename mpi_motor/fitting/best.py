@@ -17,8 +17,8 @@ from mpi_motor.fitting.model import Model, Sample
 from mpi_motor.fitting.search import Search
 from mpi_motor.lab.header_meanings import FIGURES
 from mpi_motor.model.formulas import Formula, reached_names
-from mpi_motor.model.motor import BEAD_KEYS, MOTOR_KEYS
-from mpi_motor.model.resolution import TABLES, Values, motor_formulas
+from mpi_motor.model.motor import BEAD_KEYS, DIRECTION, MOTOR_KEYS
+from mpi_motor.model.resolution import FLAGS, Values, motor_formulas
 
 MOST_CURVES, CURVE_POINTS, CURVE_TOLERANCE = 8, 30, 0.01
 LIGHTEST, HEAVIEST = 0.002, 50.0
@@ -100,17 +100,22 @@ def best_config(model: Model, point: Floats) -> Config:
     read = set().union(*(_names_read(model, own) for own in kinds))
     along, held = _curve_axis(model, point, read)
     counts: set[Any] = {own.get("stators", MOTOR_KEYS["stators"].default) for own in kinds}
-    dropped = {"stators", *along, *(() if "bead_diameter" in along else set(BEAD_KEYS) - read)}
-    dropped |= {key for own in kinds for key in own if key not in (*MOTOR_KEYS, TABLES) and key.lower() not in read}
+    dropped = {"stators", *chain.tops, *along, *(() if "bead_diameter" in along else set(BEAD_KEYS) - read)}
+    dropped |= {
+        key
+        for own in kinds
+        for key in own
+        if key not in (*MOTOR_KEYS, DIRECTION.name, *FLAGS) and key.lower() not in read
+    }
     shared, cases = _shared_and_cases([{key: own[key] for key in own if key not in dropped} | held for own in kinds])
     sweep = ({"cases": cases} if cases else {}) | along
     tables = {"seed": problem.seed, **as_tables(shared)}
     run: dict[str, Any] = {"revolutions": 500}
     if chain.events:
-        tables[chain.title], run = chain.table, {"precision": 0.002}
-    elif all(isinstance(count, Formula) for count in counts):
+        tables, run = tables | chain.tables, {"precision": 0.002}
+    if all(isinstance(count, Formula) for count in counts):
         tables["motor"]["stators"] = counts.pop()
-    else:
+    elif not chain.changes_stators:
         sweep = {"stators": sorted(counts)} | sweep
     run = {"duration": 10} if "external_torque" in along else run
     return make_config(tables | {"sweep": sweep, "run": run | {"dwell_log": "none"}}, "the best fit")

@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,9 +23,10 @@ from mpi_motor.lab.row_motors import given_beside
 from mpi_motor.model import mean_field
 from mpi_motor.model.formulas import Formula, reached_names
 from mpi_motor.model.motor import BEAD_KEYS, MOTOR_KEYS, Motor
+from mpi_motor.model.observables import observables
 from mpi_motor.model.resolution import Values, make_motor
 from mpi_motor.model.stator import outline
-from mpi_motor.states.steady import steady_shares
+from mpi_motor.states.steady import for_rows, steady_states
 
 NODES = 48  # of the spline through which more rows than that are worked out
 KNEE_NODES = 20
@@ -51,12 +52,14 @@ class Sample(NamedTuple):
 
 
 class State(NamedTuple):
-    """For each motor of a sample: means over its number of stators."""
+    """For each motor of a sample: means over its slow states."""
 
     speed_hz: Floats
     torque: Floats
     stators_mean: Floats
-    chances: Floats  # of no stators, and then of each number that it may have
+    chances: Floats  # of no stators, and then of each kind of motor that it may be
+    shares: Floats  # of the chain's states, and the flows along its transitions; empty for a motor of one state
+    flows: Floats
 
 
 def _spline(nodes: Floats, values: Floats, at: Floats) -> Floats:
@@ -89,7 +92,10 @@ class Model:
         self.is_driven = "external_torque" in free or any(isinstance(f, Formula) or np.any(f) for f in fields)
         self.start = np.array([own.start for own in problem.free] + [0.0])
         self._axes = self._column_axes() | free
-        self._mechanical = mechanical_names(problem.fixed, {*self._axes, *problem.fixed, *MOTOR_KEYS})
+        self._mechanical = mechanical_names(
+            problem.fixed, {*self._axes, *problem.fixed, *MOTOR_KEYS} - {*problem.chain.tops}
+        )
+        self._observables = observables(problem.chain)
         self._read_by_rates = reached_names(problem.chain.formulas, problem.fixed)
         self._stall_loads: dict[int, float] = {}
         self.blocks_of_free: list[list[int]] = [[] for _ in problem.free]
@@ -123,37 +129,39 @@ class Model:
     def loads(self, block: Block, point: Floats) -> Floats:
         return loads_of(block, self.given(block, point), self.problem.drag_error, point[-1])
 
-    def _counts(self, block: Block, given: Mapping[str, Any]) -> Sequence[int]:
-        """List the numbers of stators that a block's motors may have."""
-        if self.problem.is_steady(block.data):
-            return self.problem.chain.run_axes["stators"]
-        counts = np.unique(Values(given)["stators"])
-        if len(counts) > 1:
+    def _kinds(self, block: Block, given: Mapping[str, Any]) -> list[dict[str, Any]]:
+        """List the motors that a block's may be, by their numbers of stators and their states."""
+        chain = self.problem.chain
+        kinds = chain.kinds if self.problem.is_steady(block.data) else [{}]
+        if "stators" in kinds[0]:
+            return kinds
+        counts = [np.unique(Values({**given, **kind})["stators"]) for kind in kinds]
+        if max(map(len, counts)) > 1:
             raise InputError("the formula for stators differs between rows of one kind. Give stators as a column.")
-        return [int(counts[0])]
+        return [kind | {"stators": int(count[0])} for kind, count in zip(kinds, counts, strict=True)]
 
-    def _asked(self, sample: Sample) -> list[tuple[int, Emulator, Floats]]:
-        """Give each number of stators with its emulator, and the points at which that is asked."""
+    def _asked(self, sample: Sample) -> list[tuple[dict[str, Any], Emulator, Floats]]:
+        """Give each kind of motor with its emulator, and the points at which that is asked."""
         block = sample.block
         names = sorted(self._mechanical & self._axes.keys() & {*block.free, *block.data.settings})
         positions = (self._axes[name].position(sample.values(name)) for name in names)
         points = np.column_stack([np.log(sample.loads + _LIGHT), *positions])
         constant = {name: value for name, value in sorted(block.own.items()) if name in self._mechanical - {*names}}
         found = []
-        for count in self._counts(block, sample.keys):
-            if (key := (count, *names, *constant.items())) not in self.emulators:
-                self.emulators[key] = self._emulator(sample, names, count)
-            found.append((count, self.emulators[key], points))
+        for kind in self._kinds(block, sample.keys):
+            if (key := (tuple(kind.items()), *names, *constant.items())) not in self.emulators:
+                self.emulators[key] = self._emulator(sample, names, kind)
+            found.append((kind, self.emulators[key], points))
         return found
 
-    def _emulator(self, sample: Sample, names: list[str], count: int) -> Emulator:
+    def _emulator(self, sample: Sample, names: list[str], kind: dict[str, Any]) -> Emulator:
         firsts = {name: values[0].item() for name, values in sample.varying.items()}
         base = given_beside(sample.given | firsts, names)
 
         def motor_at(point: Floats) -> Motor:
             values = {name: float(self._axes[name].value(at)) for name, at in zip(names, point[1:], strict=True)}
             load = round(max(math.exp(point[0]) - _LIGHT, 0.0), 12)
-            return make_motor(base | values | {"stators": count, "load": load})
+            return make_motor(base | values | kind | {"load": load})
 
         # A parameter may matter only at the ends of a column's range, as an activation energy does.
         columns = {name: [d.settings[name] for d in self.problem.data if name in d.settings] for name in names}
@@ -166,33 +174,57 @@ class Model:
 
     def state(self, sample: Sample) -> State:
         """Work out a sample's means. Raises InputError where there is no such motor, or a rate fails."""
-        asked, chain = self._asked(sample), self.problem.chain
+        asked = self._asked(sample)
         asked[-1][1].motor_at(asked[-1][2][0])
-        counts = [asked[0][0], *(count for count, _, _ in asked)]  # a motor without stators has the first one's drag
+        kinds = [asked[0][0], *(kind for kind, _, _ in asked)]  # a motor without stators has the first one's drag
         drag, field = (
-            np.column_stack([sample.values(name, stators=count) for count in counts])
+            np.column_stack([sample.values(name, **kind) for kind in kinds])
             for name in ("rotor_drag", "external_torque")
         )
+        field *= np.column_stack([Values(sample.keys | kind).sense + 0 * sample.loads for kind in kinds])
         drag = 2 * math.pi * (drag + sample.loads[:, np.newaxis])
         speeds = np.column_stack([field[:, 0] / drag[:, 0], *(emulator.speeds(at) for _, emulator, at in asked)])
-        torques = drag * speeds - field
+        torques, counts = drag * speeds - field, np.array([0, *(kind["stators"] for kind in kinds[1:])])
         if self.problem.is_steady(sample.block.data):
-            columns = chain.run_of_state + 1
-            shares = steady_shares(
-                chain, self.problem.first_state, sample.keys, speeds[:, columns], torques[:, columns]
-            )
-            chances = shares @ (columns[:, np.newaxis] == np.arange(len(counts)))
-        else:
-            chances = np.tile([0.0, 1.0], (len(drag), 1))
-        return State(
-            (chances * speeds).sum(axis=1), (chances * torques).sum(axis=1), chances @ [0, *counts[1:]], chances
+            return self._steady(sample, speeds, torques, counts)
+        chances = np.tile([0.0, 1.0], (len(drag), 1))
+        return State(speeds[:, 1], torques[:, 1], chances @ counts, chances, np.empty(0), np.empty(0))
+
+    def _steady(self, sample: Sample, speeds: Floats, torques: Floats, counts: Floats) -> State:
+        """Average over the chain, given a column for no stators and for each kind of motor."""
+        chain, keys = self.problem.chain, for_rows(sample.keys)
+        columns = chain.run_of_state + 1
+        speeds, torques, stators = speeds[:, columns], torques[:, columns], counts[columns]
+        shares, rates = steady_states(
+            chain, self.problem.first_state, sample.keys, speeds, torques / np.maximum(stators, 1)
         )
+        sense = chain.values_in(keys).sense + np.zeros(shares.shape)
+        # Rows that give a state's value are of the time in that state. If that fixes the sense, they are in its own.
+        for name in (name for name in chain.names if name in sample.block.data.settings):
+            shares = shares * (chain.names[name] == keys[name])
+            shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
+            sense = np.where(((sense > 0) & (shares > 0)).any(axis=1, keepdims=True), sense, 1.0)
+        chances, flows = (
+            shares @ (columns[:, np.newaxis] == np.arange(len(counts))),
+            shares[:, chain.transitions.sources] * rates,
+        )
+        speed, torque = ((shares * sense * values).sum(axis=1) for values in (speeds, torques))
+        return State(speed, torque, shares @ stators, chances, shares, flows)
+
+    def measured(self, state: State, quantity: str) -> Floats:
+        if quantity not in self._observables:
+            return np.asarray(getattr(state, quantity))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            values = self._observables[quantity][1](state.shares, state.flows)
+        if not np.isfinite(values).all():
+            raise InputError(f"{quantity} has no value where that state is never entered or never left.")
+        return np.asarray(values)
 
     def _stall_load(self, block: Block) -> float:
         """Choose a load near stall. It is fixed at the start, so that the same loads are asked for throughout."""
         if (key := int(block.rows[0])) not in self._stall_loads:
             given = self.given(block, self.start) | {name: own[0].item() for name, own in block.varying.items()}
-            motor = make_motor(given | {"stators": self._counts(block, given)[-1], "load": 0.0, "external_torque": 0.0})
+            motor = make_motor(given | self._kinds(block, given)[-1] | {"load": 0.0, "external_torque": 0.0})
             speed = STALL_SPEED * max(abs(mean_field.mean_speed(motor)), 1.0)
             self._stall_loads[key] = min(motor.stators * abs(outline(motor.stator).pull) / speed + _LIGHT, 1000.0)
         return self._stall_loads[key]
@@ -237,7 +269,7 @@ class Model:
         if block.data.quantity in FIGURES:
             return np.array([self._figure(sample, point) for sample in self._figure_samples(block, point)])
         sample, places = self._curve_sample(block, point)
-        values: Floats = getattr(self.state(sample), block.data.quantity)
+        values = self.measured(self.state(sample), block.data.quantity)
         return _spline(places[0], values, places[1]) if places else values
 
     def samples(self, point: Floats, blocks: Iterable[int] | None = None) -> list[Sample]:

@@ -14,6 +14,7 @@ from mpi_motor.errors import InputError
 from mpi_motor.fitting.model import Model
 from mpi_motor.fitting.parameters import SEARCH_RANGE
 from mpi_motor.fitting.problem import scatter_kind
+from mpi_motor.lab.header_meanings import FIGURES
 from mpi_motor.model.accuracy import SPEED_BIAS
 
 ROBUST_WIDTH = 2.385  # of Cauchy's loss, in errors; on normal data it then keeps 95 % of the information
@@ -44,9 +45,9 @@ class Objective:
         self._sizes = abs(self.measured) * np.array([MAGNIFIED.get(quantity, 1.0) for quantity in quantities])
         counts = [own.columns.get("stators", np.zeros(len(own.lines))) for own in data]
         self._stators = np.concatenate(counts).astype(int)
-        self._scales_with_speeds = quantities != "stators_mean"
+        self._scales_with_speeds = np.isin(quantities, ("speed_hz", *FIGURES))
         # Scatter is in proportion to the value, unless values pass through zero.
-        self._is_relative = (self.kinds != "") & (self.kinds != "stators_mean")
+        self._is_relative = (self.kinds != "") & ~np.char.endswith(self.kinds, "_mean")
         self._is_relative &= ~((self.kinds == "speed_hz") & (self.measured[self.kinds == "speed_hz"] <= 0).any())
         self.scatter = np.where(self._is_relative, 0.1, 0.1 * abs(self.measured).max())
         self.tolerance, self._width, self._temper = ROUGHEST, ROBUST_WIDTH, 1.0

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpi_motor.config.grid import rivals
+from mpi_motor.config.chain import with_runs
+from mpi_motor.config.grid import Grid, rivals
 from mpi_motor.config.schema import RUN_KEYS, Config, Settings
 from mpi_motor.config.unused import idle_keys, refuse_idle_keys
 from mpi_motor.config.values import plain_name
@@ -14,15 +15,16 @@ from mpi_motor.errors import InputError, blaming
 from mpi_motor.fitting.ordering import in_own_order
 from mpi_motor.fitting.parameters import Free, free_names, make_free, parse_bounds, parse_drag_error, parse_priors
 from mpi_motor.lab.formats.grid import InMemory
-from mpi_motor.lab.header_meanings import FIGURES
+from mpi_motor.lab.header_meanings import FIGURES, MEASURED, Observable
 from mpi_motor.lab.measurements import DRAG_ERROR, Measurements
 from mpi_motor.lab.read import Reading, read_measurements
 from mpi_motor.lab.row_motors import given_beside, motors_of, settings_of_row
 from mpi_motor.lab.select_columns import Vocabulary
 from mpi_motor.lab.signs import with_usable_signs
-from mpi_motor.model.chain import Chain
+from mpi_motor.model.chain import MECHANICS, Chain, Protocol
 from mpi_motor.model.formulas import reached_names
 from mpi_motor.model.motor import BEAD_KEYS, CUSTOM, FIXED_DEFAULTS, MOTOR_KEYS
+from mpi_motor.model.observables import observables
 from mpi_motor.model.resolution import Values, motor_formulas
 from mpi_motor.wording import counted
 
@@ -72,8 +74,8 @@ class Problem(NamedTuple):
 
 
 def _is_steady(chain: Chain, data: Measurements) -> bool:
-    """Tell whether rows are means over the chain's steady state. Those that give their state's keys are not."""
-    return bool(chain.events) and not set(chain.run_axes) & set(data.columns)
+    """Tell whether rows are means over the chain's steady state. With turnover alone, those of a given N are not."""
+    return bool(chain.tops) or (bool(chain.events) and ("stators" not in data.columns or data.quantity not in MEASURED))
 
 
 def _names_read(config: Config, data: Measurements) -> set[str]:
@@ -91,7 +93,7 @@ def _check_loads(config: Config, data: Measurements) -> None:
         ("rotor_drag", "external_torque") if "torque" in data.columns else () if "load" in data.columns else BEAD_KEYS
     )
     for name in causes:
-        unknown = {"load", *(config.chain.run_axes if _is_steady(config.chain, data) else ())}
+        unknown = {"load", *(map(str.lower, config.chain.kinds[0]) if _is_steady(config.chain, data) else ())}
         if circular := reached_names([given.get(name)], given) & unknown:
             raise InputError(
                 f"{config.source}: {name} depends on {min(circular)}, so the rows of {data.source} give no load. "
@@ -127,7 +129,7 @@ def _check_free(name: str, names: Collection[str], config: Config, data: Sequenc
 
 def _assumptions(config: Config, data: Measurements, given: Collection[str]) -> Iterator[str]:
     """Warn of defaults that go straight into a fitted torque."""
-    if "stators" not in given and not config.chain.changes_stators:
+    if "stators" not in given and not config.chain.changes_stators and data.quantity in MEASURED:
         yield (
             f"nothing gives the number of stators, so every motor is taken to have {MOTOR_KEYS['stators'].default}. "
             "Give it with --set motor.stators=N, or name its column with --column stators=HEADER."
@@ -245,17 +247,53 @@ def _groups_as_written(files: Sequence[Sequence[Measurements]], column: str) -> 
     return list(dict.fromkeys(label for own in rows for _, label in own))
 
 
+def _any_state(chain: Chain) -> dict[str, int]:
+    """Give values of the states for formulas that are worked out before the states are."""
+    return {name: chain.kinds[0].get(name, 0) for name in chain.tops}
+
+
+def _read_by_motors(config: Config) -> set[str]:
+    """Find what the states' motors depend on. Motors that are equal at the start may differ once any of it changes."""
+    return reached_names(motor_formulas(config.sweep.fixed), config.sweep.fixed) | {"external_torque"}
+
+
+def _with_known_states(data: Measurements, chain: Chain) -> Measurements:
+    for name in (name for name in chain.tops if name in data.columns):
+        if (bad := np.flatnonzero(~np.isin(data.columns[name], chain.names[name]))).size:
+            raise InputError(
+                f"{data.source}: line {data.lines[bad[0]]}: {name} = {data.columns[name][bad[0]]:g} is no value of "
+                f"that state. If the column is its mean, add --column {name}_mean={name}."
+            )
+    if data.quantity == "cw_mean" and chain.tops.get("cw") == 1 and data.columns["cw_mean"].max() > 1.5:
+        raise InputError(f"{data.source}: a bias is a share of 1. If it is in per cent, put (%) in its header.")
+    return data
+
+
+def _at_a_load(data: Measurements, config: Config) -> Measurements:
+    """Take measurements of states that give no load to be at the config's."""
+    if data.quantity in MEASURED or not {"load", "bead_diameter", "torque"}.isdisjoint(data.columns):
+        return data
+    load = float(Values(config.sweep.fixed | _any_state(config.chain))["load"])
+    data = data._replace(columns=data.columns | {"load": np.full(len(data.lines), load)})
+    if config.conditions.read_by_rates.isdisjoint({*MECHANICS, "load"}) or "load" in config.motor:
+        return data
+    return data.warned(
+        f"the rows give no load, and are taken to be at {load:.3g}. Add a column, or --set motor.load=L."
+    )
+
+
 def pose_problem(sources: Sequence[Path | InMemory], config: Config, options: FitOptions) -> Problem:
     """Read the data, and check that it and the config leave something to fit."""
     own, chain = config.sweep.parameter_names, config.chain
     names = free_names(options.free, own)
     bounds, priors = parse_bounds(options.bounds, names), parse_priors(options.priors, names)
     driven = bool(config.motor.get("external_torque")) or "external_torque" in names
-    vocabulary = Vocabulary(own, config.conditions.read_names, chain.changes_stators)
+    measurable = [Observable.of(name, unit) for name, (unit, _) in observables(chain).items()]
+    vocabulary = Vocabulary([*own, *chain.tops, *measurable], config.conditions.read_names, chain.changes_stators)
     groups = list(dict.fromkeys(filter(None, names.values())))
     files = [
         [
-            with_usable_signs(part, driven)
+            _at_a_load(_with_known_states(with_usable_signs(part, driven), chain), config)
             for part in read_measurements(source, options.reading, vocabulary, groups, MOST_ROWS)
         ]
         for source in sources
@@ -265,14 +303,16 @@ def pose_problem(sources: Sequence[Path | InMemory], config: Config, options: Fi
     free = []
     for name, column in names.items():
         _check_free(name, names, config, data)
-        start = _start(name, data, config.sweep.fixed)
+        start = _start(name, data, config.sweep.fixed | _any_state(chain))
         free += make_free(name, column, _groups_as_written(files, column), start, bounds, priors)
     labels, columns = [own.label for own in free], {name for part in data for name in part.settings}
     free.sort(key=lambda own: (own.name, own.group))
     data = [_without_free_columns(part, names) for part in _with_errors_for_stalls(data)]
     _check_counts(data, free)
 
-    fixed = given_beside(config.sweep.fixed, names)
+    if not _read_by_motors(config).isdisjoint(name.lower() for name in {*names, *columns} - {*chain.tops, "load"}):
+        chain = with_runs(chain, Grid(config.sweep.fixed, {}), Protocol(), merge=False) if chain.tops else chain
+    fixed = given_beside(config.sweep.fixed, names) | _any_state(chain)
     for part in data:  # so that a row which gives no motor is refused with its line
         motors_of(part, fixed | {own.name: float(own.axis.value(own.start)) for own in free})
     overruled = [text for text in options.overrides if plain_name(text.partition("=")[0].rpartition(".")[2]) in columns]
@@ -283,7 +323,7 @@ def pose_problem(sources: Sequence[Path | InMemory], config: Config, options: Fi
         data=data,
         fixed=fixed,
         chain=chain,
-        first_state=int(chain.starts[config.protocol.start or 0]),
+        first_state=chain.state_at(config.protocol.start) if chain.events else 0,
         free=free,
         drag_error=parse_drag_error(options.drag_error),
         robust=options.robust,

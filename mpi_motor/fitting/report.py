@@ -16,6 +16,7 @@ from mpi_motor.fitting.parameters import Free
 from mpi_motor.fitting.profiles import Interval
 from mpi_motor.fitting.search import Found
 from mpi_motor.lab.header_meanings import FIGURES
+from mpi_motor.model.formulas import Formula
 from mpi_motor.model.motor import BEAD_KEYS, MOTOR_KEYS
 from mpi_motor.tables import write_table
 from mpi_motor.wording import counted, line_numbers
@@ -71,17 +72,15 @@ def residual_table(found: Found) -> pd.DataFrame:
     parts = []
     for block, series in zip(model.blocks, kind_names(model, model.blocks), strict=True):
         data, rows, given = block.data, block.rows, model.given(block, point)
-        is_steady, loads = (
-            model.problem.is_steady(data),
-            math.nan if data.quantity in FIGURES else model.loads(block, point),
-        )
-        given |= {"load": 0.0 if data.quantity in FIGURES else loads} | ({"stators": 1} if is_steady else {})
+        loads, chain = math.nan if data.quantity in FIGURES else model.loads(block, point), model.problem.chain
+        varies = model.problem.is_steady(data) and (chain.changes_stators or isinstance(given.get("stators"), Formula))
+        given |= {"load": 0.0 if data.quantity in FIGURES else loads} | ({"stators": 1} if varies else {})
         field, rotor_drag, stators = (
             row_values(name, given, block.varying | {"load": given["load"]}, len(rows))
             for name in ("external_torque", "rotor_drag", "stators")
         )
         own: dict[str, Any] = {
-            "stators": math.nan if is_steady else stators.astype(int),
+            "stators": math.nan if varies else stators.astype(int),
             "load": loads,
             "external_torque": field,
         }

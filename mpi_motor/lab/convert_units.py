@@ -1,6 +1,7 @@
 """Turns the cells of the chosen columns into numbers in the model's units."""
 
 import math
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ from mpi_motor.errors import InputError
 from mpi_motor.lab.cell_values import Cell, decimal_mark, is_missing, parse_number, split_cell
 from mpi_motor.lab.find_table import Table
 from mpi_motor.lab.formats.grid import refuse_uncomputed
-from mpi_motor.lab.header_meanings import MEASURED, Header
+from mpi_motor.lab.header_meanings import Header, Observable, may_be_replicated
 from mpi_motor.lab.select_columns import Chosen, column_flag
 from mpi_motor.lab.units import UNITS, in_model_units, unit_of
 from mpi_motor.model.doubts import COLDEST_LIKELY
@@ -26,6 +27,14 @@ def is_word(name: str) -> bool:
 
 
 def _unit(header: Header, written: str, fallback: str | None) -> str:
+    if isinstance(header.quantity, Observable):
+        spelt = unicodedata.normalize("NFKC", written or fallback or "").replace("−", "-").replace(" ", "").lower()
+        if spelt not in header.quantity.units and not (spelt == "%" and header.part != "value"):
+            known = ", ".join(filter(None, header.quantity.units))
+            raise InputError(
+                f"the column {header.written!r} has a unit that is not known, {written!r}. Give it {known}."
+            )
+        return spelt
     if header.quantity not in UNITS or (written == "%" and header.part != "value"):
         return written
     unit = unit_of(header.quantity, written) if written else fallback
@@ -94,10 +103,13 @@ class Converter:
                 self.units[name] = self._row_units[name, row] = unit
             else:
                 unit = ""
-            relative = unit == "%" and quantity in self.columns
-            values.append(
-                number * abs(self.columns[quantity][row]) / 100 if relative else in_model_units(quantity, unit, number)
-            )
+            # The error of a bias in % is in points, like its value.
+            if unit == "%" and quantity in self.columns and self._row_units.get((quantity, row)) != "%":
+                values.append(number * abs(self.columns[quantity][row]) / 100)
+            elif isinstance(quantity, Observable):
+                values.append(number * quantity.units.get(unit, 1.0))
+            else:
+                values.append(in_model_units(quantity, unit, number))
         return np.array(values)
 
     def _read(self, name: str) -> None:
@@ -109,7 +121,7 @@ class Converter:
         has_spreads = any(cell.spread for cell in self.cells[name])
         if (
             has_spreads
-            and name in (*MEASURED, "torque", "load")
+            and (name == "load" or may_be_replicated(name))
             and not {f"{name}_se", f"{name}_sd"} & set(self.chosen)
         ):
             header = self.header(name)
@@ -128,7 +140,7 @@ class Converter:
                 f"line {self.lines[bad[0]]}: the column {self.header('count').written!r} has {counts[bad[0]]:g}, "
                 "which is no count of measurements. Give a whole number from 1."
             )
-        for name in *MEASURED, "torque":
+        for name in list(filter(may_be_replicated, self.columns)):
             if f"{name}_sd" in self.columns:
                 self.columns[f"{name}_se"] = self.columns.pop(f"{name}_sd") / (1 if counts is None else np.sqrt(counts))
                 if counts is None:

@@ -11,11 +11,12 @@ from mpi_motor.lab.formats.grid import Layout, Row, check_cell_count, refuse_unc
 from mpi_motor.lab.header_meanings import (
     CONTROLS,
     FIGURES,
-    MAY_BE_REPLICATED,
     Header,
     is_blank,
     is_statistic,
+    may_be_replicated,
     measured_in,
+    observables_in,
     parse_header,
     parse_headers,
 )
@@ -94,7 +95,7 @@ def _spanning(names: list[str], cells: list[str]) -> list[str]:
     names, span = list(names), ""
     for at, cell in enumerate(cells):
         if not is_blank(names[at]):
-            span = names[at] if cell and parse_header(names[at]).quantity in MAY_BE_REPLICATED else ""
+            span = names[at] if cell and may_be_replicated(parse_header(names[at]).quantity) else ""
         elif span and cell and not parse_header(cell).quantity:
             names[at] = span
         else:
@@ -160,7 +161,11 @@ def _tables(layout: Layout, meanings: dict[str, Header], parameters: Collection[
         if layout.delimiter and _has_row_names(names, [row for row in below if not row.cells[0].startswith("#")]):
             names, subheaders = ["", *names], {at + 1: text for at, text in subheaders.items()}
         headers = _headers(names, meanings, parameters)
-        if headers and measured_in(headers) and _place(headers, (*CONTROLS, *FIGURES)) is not None:
+        if (
+            headers
+            and measured_in(headers)
+            and _place(headers, (*CONTROLS, *FIGURES, *observables_in(headers))) is not None
+        ):
             headers = [h._replace(subheader=subheaders.get(at, h.subheader)) for at, h in enumerate(headers)]
             yield Table(layout, headers, below, headings)
 
@@ -171,13 +176,16 @@ def _has_numbers(table: Table) -> bool:
         return any(h.quantity in quantities and h.part == "value" and looks_numeric(cell) for cell, h in cells)
 
     at_a_load = ["speed_hz", "stators"] if "stators_mean" in measured_in(table.headers) else ["speed_hz"]
-    return any(has(row, FIGURES) or (has(row, at_a_load) and has(row, CONTROLS)) for row in table.rows)
+    return any(
+        has(row, [*FIGURES, *observables_in(table.headers)]) or (has(row, at_a_load) and has(row, CONTROLS))
+        for row in table.rows
+    )
 
 
 def _squared(table: Table) -> Table:
     """Give every row a cell for every header."""
     width = max(at for at, header in enumerate(table.headers) if header.written) + 1
-    if table.headers[width - 1].quantity in MAY_BE_REPLICATED:  # blank headers may follow, over replicates
+    if may_be_replicated(table.headers[width - 1].quantity):  # blank headers may follow, over replicates
         width = len(table.headers)
     for row in (row for row in table.rows if not table.is_comment(row)):
         if any(row.cells[width:]) and table.layout.delimiter in (",", " "):

@@ -15,7 +15,6 @@ CONTROLS = ("load", "bead_diameter", "bead_radius", "torque", "bead_size")
 FIGURES = ("stall_torque", "knee", "omega_max")
 """Those of a whole torque–speed curve, which need no load."""
 MEASURED = ("speed_hz", "stators_mean", *FIGURES)
-MAY_BE_REPLICATED = (*MEASURED, "torque")
 REPLICATE = r"(?:rep(?:licate|eat)?|cell|trial|run|motor|bead|sample|exp(?:eriment)?|r|no|#)[ _.#-]*\d+"
 """How a header numbers its column among replicates."""
 
@@ -41,6 +40,20 @@ _ERROR = r"(std|standard|st) ?err(or)?( of (the )?mean)?|se|sem|s e( m)?|err(or)
 _DEVIATION = r"(std|standard|st) ?dev(iation)?|sd|s d|std"
 _MEAN = r"mean|avg|average"
 _COUNT = r"count|size|sample size|replicates|repeats|(n|num(ber)?|no|#) ?(of )?(cells|motors|samples|beads|obs)"
+_OBSERVABLE_UNITS = {
+    "": {"": 1.0, "%": 0.01},
+    "s": {"": 1.0, "s": 1.0, "sec": 1.0, "ms": 1e-3, "min": 60.0},
+    "1/s": dict.fromkeys(("", "1/s", "/s", "s-1", "s^-1", "hz"), 1.0) | dict.fromkeys(("1/min", "/min"), 1 / 60),
+}
+_INTERVAL = r" ?(interval|duration|dwell( time)?)s?( length)?"
+_LAB_WORDS = {  # for a state called cw
+    "cw_mean": r"((cw|clockwise) ?)?bias",
+    "cw_stay_1": f"(cw|clockwise){_INTERVAL}",
+    "cw_stay_0": f"(ccw|counter ?clockwise){_INTERVAL}",
+    "cw_leaving_0": r"(k |rate )?(ccw ?(to|→|>)? ?cw|to cw)( rate)?",
+    "cw_leaving_1": r"(k |rate )?(cw ?(to|→|>)? ?ccw|to ccw)( rate)?",
+    "cw_changes_hz": r"(switch(ing)?|reversal) (rate|freq(uency)?)",
+}
 
 
 class Header(NamedTuple):
@@ -51,6 +64,37 @@ class Header(NamedTuple):
     is_mean: bool = False
     spread: str = ""  # se or sd, if it says what follows the ± in its cells
     subheader: str = ""  # what tells it from other columns of the same header
+
+
+class Observable(str):
+    """The name of something that a config's slow states let a lab measure. It stands among the user's parameters."""
+
+    units: dict[str, float]
+    words: str  # a pattern for what labs call it
+
+    @classmethod
+    def of(cls, name: str, unit: str) -> "Observable":
+        own = cls(name)
+        own.units, own.words = _OBSERVABLE_UNITS[unit], _LAB_WORDS.get(name.lower(), "(?!)")
+        return own
+
+
+def is_measured(quantity: str) -> bool:
+    return quantity in MEASURED or isinstance(quantity, Observable)
+
+
+def _observable_header(written: str, observables: Sequence[Observable]) -> Header | None:
+    """Recognise an observable by its own name or by a lab's words for it, or its error."""
+    words, unit, spread = _split(written)
+    for own in observables:  # first as it stands, since cw_sd is no deviation of cw
+        if words == _words(own) or re.fullmatch(own.words, words):
+            return Header(written, own, "value", unit, spread=spread)
+    for part, pattern in ("se", _ERROR), ("sd", _DEVIATION), ("value", _MEAN):
+        rest, has_it = _without(pattern, words)
+        for own in observables if has_it else ():
+            if rest == _words(own) or re.fullmatch(own.words, rest):
+                return Header(written, own, part, unit, spread=spread)
+    return None
 
 
 def _words(text: str) -> str:
@@ -98,6 +142,9 @@ def parse_header(written: str, parameters: Collection[str] = ()) -> Header:
     """Work out what one header means. `parameters` are the user's own, which go by their exact names."""
     if not 0 < len(written) <= 200:
         return Header(written, part="unknown")
+    observables = [name for name in parameters if isinstance(name, Observable)]
+    if observables and (header := _observable_header(written, observables)):
+        return header
     plain = plain_name(re.sub(r"[(\[].*", "", written))
     if name := next((name for name in parameters if name.lower() == plain), None):
         return Header(written, name)
@@ -123,13 +170,16 @@ def is_blank(written: str) -> bool:
     return bool(re.fullmatch(r"|Unnamed: \d+(_level_\d)?|\.\.\.\d+|X(\.\d+)?", written))
 
 
-def _without_its_number(written: str) -> Header | None:
+def _without_its_number(written: str, parameters: Collection[str]) -> Header | None:
     """Parse a header such as "Speed 2 (Hz)", "speed_hz_rep2" or "Speed (Hz).1" without the replicate's number."""
     named = rf"[(\[]{REPLICATE}[)\]]|(?<![a-z]){REPLICATE}"
     found = re.search(named, written, re.IGNORECASE) or re.search(r"(?<![-^\d])\d+(?=\s*([(\[].*)?$)", written)
     if not found or len(written) > 200:
         return None
-    header = parse_header((written[: found.start()].rstrip(" _.,:") + " " + written[found.end() :]).strip(" _.,:-"))
+    header = parse_header(
+        (written[: found.start()].rstrip(" _.,:") + " " + written[found.end() :]).strip(" _.,:-"),
+        [name for name in parameters if isinstance(name, Observable)],
+    )
     return header._replace(written=written, subheader=found[0].strip("()[]")) if header.part != "unknown" else None
 
 
@@ -139,7 +189,7 @@ def parse_headers(names: Sequence[str], parameters: Collection[str] = ()) -> lis
     bare = {
         at: own
         for at, header in enumerate(headers)
-        if header.quantity not in parameters and (own := _without_its_number(header.written))
+        if header.quantity not in parameters and (own := _without_its_number(header.written, parameters))
     }
     meanings = Counter(bare.get(at, header)[1:3] for at, header in enumerate(headers))
     numbered = Counter(header[1:3] for header in bare.values())
@@ -153,9 +203,19 @@ def parse_headers(names: Sequence[str], parameters: Collection[str] = ()) -> lis
 def measured_in(headers: Iterable[Header]) -> set[str]:
     """Say what a table with these headers could be a measurement of. Whether mean stators are, a config decides."""
     values = [header for header in headers if header.part == "value"]
-    return {"stators_mean" if h.quantity == "stators" and h.is_mean else h.quantity for h in values} & {*MEASURED}
+    return set(
+        filter(is_measured, ("stators_mean" if h.quantity == "stators" and h.is_mean else h.quantity for h in values))
+    )
 
 
 def is_statistic(cell: str) -> bool:
     """Tell whether a cell in a second row of headers says which statistic its column holds."""
     return bool(re.fullmatch(f"{_ERROR}|{_DEVIATION}|{_MEAN}|count|n|size|min|max|median|var", _words(cell)))
+
+
+def observables_in(headers: Iterable[Header]) -> list[str]:
+    return [header.quantity for header in headers if isinstance(header.quantity, Observable) and header.part == "value"]
+
+
+def may_be_replicated(quantity: str) -> bool:
+    return quantity == "torque" or is_measured(quantity)

@@ -21,7 +21,7 @@ class Measurements(NamedTuple):
 
     source: str
     quantity: str
-    """One of MEASURED."""
+    """One of MEASURED, or an Observable."""
     columns: Columns
     """The quantity, perhaps with its _se; but for FIGURES, one of load, bead_diameter and torque; and other keys."""
     beside: Columns
@@ -35,7 +35,8 @@ class Measurements(NamedTuple):
     @property
     def settings(self) -> Columns:
         """The columns that set a key or a parameter."""
-        return {name: values for name, values in self.columns.items() if name not in _NO_SETTINGS}
+        own = self.quantity, f"{self.quantity}_se"
+        return {name: values for name, values in self.columns.items() if name not in (*_NO_SETTINGS, *own)}
 
     def only(self, rows: NDArray[np.bool_ | np.intp]) -> "Measurements":
         parts = self.columns, self.beside, self.groups

@@ -11,7 +11,7 @@ from mpi_motor.errors import InputError
 from mpi_motor.lab.cell_values import any_number, is_missing, looks_numeric, split_cell
 from mpi_motor.lab.find_table import Table
 from mpi_motor.lab.formats.grid import check_cell_count
-from mpi_motor.lab.header_meanings import MAY_BE_REPLICATED, REPLICATE, Header, is_blank, measured_in
+from mpi_motor.lab.header_meanings import REPLICATE, Header, is_blank, may_be_replicated, measured_in
 from mpi_motor.lab.select_columns import column_flag
 
 _Groups = dict[tuple[str, str], list[int]]
@@ -34,7 +34,7 @@ def _with_headers_carried_right(table: Table) -> list[Header]:
     headers, first = list(table.headers), None
     for at, header in enumerate(headers):
         if not (is_blank(header.written) and header.part == "unknown"):
-            first = at if header.quantity in MAY_BE_REPLICATED and header.part == "value" else None
+            first = at if may_be_replicated(header.quantity) and header.part == "value" else None
         elif first is not None and _has_numbers(table, at):
             if not _are_alike(table, first, at):
                 number, name = Header(str(at + 1)), headers[first].quantity

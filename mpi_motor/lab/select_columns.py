@@ -4,13 +4,14 @@ import difflib
 import re
 import shlex
 from collections.abc import Collection, Iterator, Sequence
+from itertools import filterfalse
 from typing import NamedTuple
 
 from mpi_motor.config.values import plain_name
 from mpi_motor.errors import InputError
 from mpi_motor.lab.cell_values import is_missing, looks_numeric
 from mpi_motor.lab.find_table import Table
-from mpi_motor.lab.header_meanings import CONTROLS, FIGURES, MEASURED, Header, measured_in
+from mpi_motor.lab.header_meanings import CONTROLS, FIGURES, MEASURED, Header, is_measured, measured_in, observables_in
 from mpi_motor.lab.units import unit_of
 from mpi_motor.model.motor import BEAD_KEYS, MOTOR_KEYS
 from mpi_motor.wording import listed
@@ -37,7 +38,7 @@ _NAMES_ONE_ROW = (
 class Vocabulary(NamedTuple):
     """What a config adds to the meaning of columns."""
 
-    parameters: Collection[str] = ()  # the user's own, which a column may set
+    parameters: Collection[str] = ()  # the user's own and the states, which a column may set; and any Observables
     read_names: Collection[str] = ()  # by formulas, which makes a bead's keys matter even beside a load
     stators_vary: bool = False  # a mean number of stators is then a measurement, and no setting
 
@@ -73,7 +74,7 @@ def _meaning_of_n(header: Header, headers: Sequence[Header]) -> Header:
 
 def _owner_of_error(header: Header, headers: Sequence[Header]) -> Header:
     values = {other.quantity for other in headers if other.part == "value"}
-    owners = [name for name in (*MEASURED, "torque") if name in values]
+    owners = [name for name in (*MEASURED, *observables_in(headers), "torque") if name in values]
     if "speed_hz" in owners and unit_of("speed_hz", header.unit):
         owners = ["speed_hz"]
     if len(owners) > 1:
@@ -101,7 +102,12 @@ def _with_mean_stators(headers: Sequence[Header]) -> list[Header]:
 
 def measured_quantities(headers: Sequence[Header]) -> list[str]:
     present = {header.quantity for header in headers if header.part == "value"}
-    return [name for name in MEASURED if name in present and (name in FIGURES or present.intersection(CONTROLS))]
+    usual = [name for name in MEASURED if name in present and (name in FIGURES or present.intersection(CONTROLS))]
+    if observables_in(headers) and "speed_hz" in present and not present.intersection(CONTROLS):
+        raise InputError(
+            "a speed alone gives no load to measure the states at. Add a column of loads, beads or torques."
+        )
+    return [*usual, *dict.fromkeys(observables_in(headers))]
 
 
 def empty_columns(table: Table) -> Iterator[str]:
@@ -146,7 +152,7 @@ def _wanted(headers: Sequence[Header], vocabulary: Vocabulary, measured: str, co
         size = next(header for header in headers if header.quantity == control)
         flags = " or ".join(column_flag(name, size) for name in ("bead_diameter", "bead_radius"))
         raise InputError(f"the column {size.written!r} could be a diameter or a radius. Say which: {flags}.")
-    settings = {*MOTOR_KEYS, *vocabulary.parameters, "wall_gap"} - {*CONTROLS}
+    settings = {*MOTOR_KEYS, *filterfalse(is_measured, vocabulary.parameters), "wall_gap"} - {*CONTROLS}
     if not control.startswith("bead"):
         settings -= _OF_A_BEAD - {*vocabulary.read_names}
     if control == "load" and "bead_diameter" in vocabulary.read_names:
@@ -181,7 +187,7 @@ def choose(headers: Sequence[Header], vocabulary: Vocabulary, measured: str, con
     for name in measured, "torque":
         if f"{name}_se" in chosen:
             chosen.pop(f"{name}_sd", None)
-    if not any(name.endswith("_sd") or headers[at].spread == "sd" for name, at in chosen.items()):
+    if not any(headers[at].part == "sd" or headers[at].spread == "sd" for name, at in chosen.items()):
         chosen.pop("count", None)
     return chosen
 

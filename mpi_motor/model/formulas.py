@@ -35,9 +35,23 @@ def _everywhere(function: Callable[..., Any]) -> _Operation:
     return _Operation(function, function, function)
 
 
+def _comparison(compare: Callable[[Any, Any], Any]) -> _Operation:
+    """Make an operation that gives 1 or 0, or no number if either side has none."""
+    return _Operation(
+        lambda a, b: float(compare(a, b)),
+        lambda a, b: np.where(np.isnan(a + b), np.nan, compare(a, b)),
+        lambda a, b: Decimal(compare(a, b)),
+    )
+
+
 FUNCTIONS = {
     "exp": _Operation(math.exp, np.exp, Decimal.exp),
     "log": _Operation(math.log, np.log, Decimal.ln),
+    "ln": _Operation(math.log, np.log, Decimal.ln),
+    "log10": _Operation(math.log10, np.log10, Decimal.log10),
+    "abs": _everywhere(abs),
+    "sign": _Operation(lambda x: float((x > 0) - (x < 0)), np.sign, lambda x: Decimal((x > 0) - (x < 0))),
+    "tanh": _Operation(math.tanh, np.tanh, lambda x: 1 - 2 / ((2 * x).exp() + 1)),
     "sqrt": _Operation(math.sqrt, np.sqrt, Decimal.sqrt),
     "min": _Operation(min, lambda *values: functools.reduce(np.minimum, values), min),
     "max": _Operation(max, lambda *values: functools.reduce(np.maximum, values), max),
@@ -51,7 +65,15 @@ _OPERATORS: dict[type, _Operation] = {
     ast.USub: _everywhere(operator.neg),
     ast.UAdd: _everywhere(operator.pos),
 }
-_ALLOWED = f"Use numbers, names, + - * / ** and {', '.join(FUNCTIONS)}."
+_COMPARISONS = {
+    ast.Lt: _comparison(operator.lt),
+    ast.LtE: _comparison(operator.le),
+    ast.Gt: _comparison(operator.gt),
+    ast.GtE: _comparison(operator.ge),
+    ast.Eq: _comparison(operator.eq),
+    ast.NotEq: _comparison(operator.ne),
+}
+_ALLOWED = f"Use numbers, names, + - * / **, comparisons such as >= and ==, and {', '.join(FUNCTIONS)}."
 
 _Term = float | str | tuple[Any, ...]
 """A number, a name, or an operation followed by its arguments."""
@@ -69,6 +91,13 @@ def _term(node: ast.expr, depth: int) -> _Term:
             return _OPERATORS[type(sign)], _term(operand, depth + 1)
         case ast.BinOp(left=left, op=sign, right=right) if type(sign) in _OPERATORS:
             return _OPERATORS[type(sign)], _term(left, depth + 1), _term(right, depth + 1)
+        case ast.Compare(left=left, ops=signs, comparators=others) if all(type(sign) in _COMPARISONS for sign in signs):
+            sides = [_term(side, depth + len(signs)) for side in (left, *others)]
+            links = [(_COMPARISONS[type(sign)], *sides[at : at + 2]) for at, sign in enumerate(signs)]
+            # An inner side is worked out twice, which nesting would multiply.
+            if any(isinstance(part, ast.Compare) for side in others[:-1] for part in ast.walk(side)):
+                raise InputError("it has a comparison inside a chain of them. Multiply the comparisons instead.")
+            return links[0] if len(links) == 1 else (_OPERATORS[ast.Mult], *links)
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]) if name.lower() in FUNCTIONS:
             several = name.lower() in ("min", "max")
             if len(arguments) < 2 if several else len(arguments) != 1:

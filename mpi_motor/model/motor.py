@@ -41,6 +41,8 @@ MOTOR_KEYS = by_name(
     Key("ions_per_jump", "", 1.0, "ions that one jump lets through", 0.01, 100),
     Key("bottom", "", "edge", "the point of a flat minimum that ends a move", choices=("edge", "middle")),
 )
+DIRECTION = Key("direction", "", 1, "1, or -1 for the motor's mirror image", -1, 1, whole=True)
+"""A key of [motor] that is a column only where it is given, since a parameter of an older config may have its name."""
 BEAD_KEYS = ("bead_diameter", "viscosity", "orbit_radius", "wall_distance", "stub_drag")
 RIVAL_KEYS = (("k_plus", "rate_ratio"), ("load", "bead_diameter"))
 """Pairs of keys that set the same thing."""

@@ -16,7 +16,7 @@ from mpi_motor.model.bead import bead_drag, rough_bead_drag
 from mpi_motor.model.custom import custom_stator
 from mpi_motor.model.formulas import Formula, circle_error, in_order_of_need
 from mpi_motor.model.keys import Key
-from mpi_motor.model.motor import BEAD_KEYS, CUSTOM, FIXED_DEFAULTS, MOTOR_KEYS, Motor
+from mpi_motor.model.motor import BEAD_KEYS, CUSTOM, DIRECTION, FIXED_DEFAULTS, MOTOR_KEYS, Motor
 from mpi_motor.model.potentials import BOLTZMANN, POTENTIALS, USUAL
 
 CHARGE = 0.160218  # of an ion, in pN nm per mV
@@ -24,6 +24,9 @@ TABLES = "stator"
 """Where `given` holds a [stator] table."""
 ROUGH_DRAG = "rough drag"
 """In `given`, this asks for a bead's drag as version 1.0 had it."""
+NO_MIRROR = "no mirror"
+"""In `given`, this says that `direction` is a parameter of the user's own, and not the key."""
+FLAGS = TABLES, ROUGH_DRAG, NO_MIRROR
 
 _BEAD_DEFAULTS = {"viscosity": 1.0, "orbit_radius": 0.0, "wall_distance": math.inf, "stub_drag": 0.0}
 _NEARLY_ZERO = Decimal("1e-20"), Decimal("1e-30")  # a formula has a limit at zero if it is the same at both
@@ -71,6 +74,16 @@ class Values(dict[str, Any]):
         finally:
             self._open.pop()
         return self[name]
+
+    @property
+    def sense(self) -> Any:
+        """The direction: 1, or -1 where the motor is its own mirror image."""
+        if DIRECTION.name not in self.given or NO_MIRROR in self.given:
+            return 1
+        if not np.all(np.abs(found := self[DIRECTION.name]) == 1):
+            wrong = np.ravel(found)[np.abs(np.ravel(found)) != 1][0]
+            raise InputError(f"[motor] direction gives {wrong:g}. It must be 1 or -1.")
+        return found
 
     def _implied(self, name: str) -> Any:
         """Work out a key that is not given, and has no fixed default. It is NaN if it does not apply."""
@@ -163,7 +176,7 @@ class Values(dict[str, Any]):
 def resolve(given: Mapping[str, Any]) -> dict[str, Any]:
     """Give every key and parameter its value. Those that do not apply, such as a bead's without a bead, are NaN."""
     values = Values(given)
-    return {name: values[name] for name in (*MOTOR_KEYS, *given) if name not in (TABLES, ROUGH_DRAG)}
+    return {name: values[name] for name in (*MOTOR_KEYS, *given) if name not in FLAGS}
 
 
 def make_motor(given: Mapping[str, Any]) -> Motor:
@@ -175,10 +188,12 @@ def make_motor(given: Mapping[str, Any]) -> Motor:
         values["stator"] = potential.shape(*(values[name] for name in potential.keys))
     energy = CHARGE * values["ions_per_jump"] * values["ion_motive_force"]
     values["jump_energy"] = None if math.isnan(energy) else energy
+    values["external_torque"] = values["external_torque"] * values.sense + 0.0  # runs are in the motor's own sense
     return Motor(*(values[name] for name in Motor._fields))
 
 
 def motor_formulas(given: Mapping[str, Any]) -> list[Formula]:
     """List the formulas that stand for the motor's keys, and in its stator's tables."""
-    of_keys = [value for name, value in given.items() if name in MOTOR_KEYS and isinstance(value, Formula)]
+    keys = {*MOTOR_KEYS, *(() if NO_MIRROR in given else [DIRECTION.name])}
+    of_keys = [value for name, value in given.items() if name in keys and isinstance(value, Formula)]
     return of_keys + (given[TABLES].formulas if TABLES in given else [])

@@ -10,9 +10,10 @@ from mpi_motor.config.grid import CASES, rivals
 from mpi_motor.config.schema import Config, Settings
 from mpi_motor.config.unused import without_unread_parameters
 from mpi_motor.errors import InputError
+from mpi_motor.model.chain import STATES
 from mpi_motor.model.formulas import Formula
-from mpi_motor.model.motor import FIXED_DEFAULTS, MOTOR_KEYS, Motor
-from mpi_motor.model.resolution import TABLES
+from mpi_motor.model.motor import DIRECTION, FIXED_DEFAULTS, MOTOR_KEYS, Motor
+from mpi_motor.model.resolution import FLAGS
 from mpi_motor.store.reader import ResultsFile
 
 
@@ -40,7 +41,8 @@ def _shared_parts(config: Config) -> dict[str, Any]:
         **{
             f"run.{name}": settings[name] for name in Settings._fields if name not in ("goal", "amount", "max_duration")
         },
-        f"its [{config.chain.title}]" if config.chain.events else "": config.chain.table,
+        **{f"its [{title}]": table for title, table in config.chain.tables.items()},
+        "the motors of its states": config.chain.run_axes.get(STATES),
         "its [protocol]": config.protocol,
         "its [stator]": config.stator,
         "its [parameters]": without_unread_parameters(config).sweep.parameter_names,
@@ -55,7 +57,7 @@ def _check_alike(first: ResultsFile, other: ResultsFile) -> None:
             "more [recording] motors."
         )
     ours, theirs = _shared_parts(first.config), _shared_parts(other.config)
-    differing = [name for name in ours | theirs if name and ours.get(name) != theirs.get(name)]
+    differing = [name for name in ours | theirs if ours.get(name) != theirs.get(name)]
     if differing:
         raise InputError(
             f"{other.name} differs from {first.name} in {', '.join(differing)}. Files can be pooled only if they "
@@ -86,7 +88,7 @@ def _with_defaults(given: dict[str, Any]) -> dict[str, Any]:
     """Fill the defaults in, so that a key which one file leaves out can be told from another's value."""
     replaced = set().union(*map(rivals, given))
     defaults = {name: value for name, value in FIXED_DEFAULTS.items() if name not in replaced}
-    return {name: value for name, value in (defaults | given).items() if name != TABLES}
+    return {name: value for name, value in (defaults | given).items() if name not in FLAGS}
 
 
 def _sweep_of(points: list[dict[str, Any]], order: Sequence[str]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -109,11 +111,12 @@ def _with_all_conditions(configs: Sequence[Config]) -> Config:
     if len(points) == len({condition.resolved for condition in first.conditions}):
         return first
     filled = [_with_defaults(point) for point in points.values()]
-    for point, name in itertools.product(filled, first.chain.run_axes):
-        del point[name]
+    for point, name in itertools.product(filled, first.chain.kinds[0]):
+        point.pop(name, None)
     shared, axes = _sweep_of(filled, first.sweep.swept)
-    motor = {name: value for name, value in shared.items() if name in MOTOR_KEYS}
-    parameters = {name: shared.get(name, first.sweep.values[name][0]) for name in first.sweep.parameter_names}
+    motor = {name: value for name, value in shared.items() if name in MOTOR_KEYS or name in first.motor}
+    own = [name for name in first.sweep.parameter_names if name != DIRECTION.name or first.has_own_direction]
+    parameters = {name: shared.get(name, first.sweep.values[name][0]) for name in own}
     return dataclasses.replace(first, motor=motor, parameters=parameters, axes=axes)
 
 

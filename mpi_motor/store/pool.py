@@ -58,7 +58,7 @@ def _columns(merger: Merger, tallies: Tally) -> Columns:
     names = merger.config.grid.column_units
     stored = {name: np.array([source.columns[name][run] for source, run in firsts]) for name in names}
     capped = np.array([any("capped" in source.columns["note"][run] for source, run in parts) for parts in merger.parts])
-    return summarise_again(stored, tallies, capped, merger.config.settings.refinement)
+    return summarise_again(stored, tallies, capped, merger.config)
 
 
 def pool(

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpi_motor.config.schema import Config
-from mpi_motor.model.motor import MOTOR_KEYS
+from mpi_motor.model.motor import DIRECTION, MOTOR_KEYS
 from mpi_motor.model.resolution import CHARGE, resolve
 from mpi_motor.records import LAP_REVOLUTIONS, MEASURED_UNITS
 from mpi_motor.sweep.estimator import FEWEST_EVENTS, Controlled
@@ -120,6 +120,12 @@ def estimates(tallies: Tally, keys: Columns, energy: Any = None) -> Columns:
         return columns | {"t_move_at_least": least_moving_time(keys | columns, burst, moving_share)}
 
 
+def in_own_sense(keys: Columns, config: Config) -> Columns:
+    """Turn the external torque into the motor's own sense, in which its runs are."""
+    is_mirrored = DIRECTION.name in keys and not config.has_own_direction
+    return keys | {"external_torque": keys["external_torque"] * keys[DIRECTION.name]} if is_mirrored else keys
+
+
 def summarise(config: Config, tallies: Tally, capped: Any, unfinished: Any = False) -> Columns:
     grid, blocks = config.grid, []
     unfinished = np.broadcast_to(unfinished, len(grid))
@@ -127,19 +133,19 @@ def summarise(config: Config, tallies: Tally, capped: Any, unfinished: Any = Fal
         runs = slice(start, start + 4096)
         points = [resolve(grid.given(run)) for run in range(len(grid))[runs]]
         block = {name: np.array([point[name] for point in points]) for name in grid.key_units}
-        block |= estimates(tallies[runs], block)
+        block |= estimates(tallies[runs], in_own_sense(block, config))
         block["note"] = notes(tallies[runs], block, capped[runs], unfinished[runs], config.settings.refinement)
         blocks.append(block)
     return {name: np.concatenate([block[name] for block in blocks]) for name in grid.column_units}
 
 
-def summarise_again(stored: Columns, tallies: Tally, capped: Any, refinement: float) -> Columns:
+def summarise_again(stored: Columns, tallies: Tally, capped: Any, config: Config) -> Columns:
     """Summarise stored runs with other tallies.
 
     Their motors stay as they were run, whatever their config would mean today.
     """
-    columns = stored | estimates(tallies, stored) | {"burn_in": stored["burn_in"]}
-    return columns | {"note": notes(tallies, columns, capped, np.zeros(len(tallies), bool), refinement)}
+    columns = stored | estimates(tallies, in_own_sense(stored, config)) | {"burn_in": stored["burn_in"]}
+    return columns | {"note": notes(tallies, columns, capped, np.zeros(len(tallies), bool), config.settings.refinement)}
 
 
 def main_columns(columns: Columns, axes: list[str]) -> Columns:

@@ -46,6 +46,7 @@ def _solve(p, fineness, per_width):
     fastest = p.load * max(p.k_plus, p.k_minus) * p.jump * 1.5
     slack, soft_width = _twist_and_width(p, -p.external_torque)
     taut, stiff_width = _twist_and_width(p, min(p.stator_torque, fastest - p.external_torque))
+    taut = min(taut + 5 * p.jump, _twist_and_width(p, p.stator_torque)[0])  # or after a few quick jumps
     slack, taut = min(slack, taut) - 7 * soft_width - p.jump, max(slack, taut) + 7 * soft_width
     behind = math.ceil(p.cutoff + 1.5 + 5 * stiff_width / p.jump)
     ahead = math.ceil(0.3 + 25 * p.kt / (p.braking_torque * p.jump) + p.well_width * (p.potential == "parabolic") / 2)
@@ -101,5 +102,5 @@ def _seed(p, x, twist, volume):
 
 def solve(per_width=2.0, **motor):
     p = parameters(**motor | {"stators": 1, "coupling": "hook"})
-    fineness = 8 if p.potential == "asymmetric" else 4
+    fineness = min(4 * math.ceil(max(p.stator_torque, p.braking_torque) / 520), 8 if p.stator_torque < 520 else 12)
     return extrapolated(_solve(p, fineness, per_width), _solve(p, 2 * fineness, per_width))

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from oracles import slow_turnover
-from scipy import linalg, stats
+from scipy import linalg, sparse, stats
 from support import SIGMAS, assert_close, call, command, data_of, rows_of, write
 
 import mpi_motor
@@ -146,8 +146,8 @@ def test_32_sites_with_two_independent_bound_states_are_multinomial(folder):
 @given(st.lists(st.sampled_from([0, 0, 0.3, 1, 4]), min_size=25, max_size=25), st.integers(0, 4))
 def test_any_chain_ends_where_its_master_equation_does(entries, start):
     rates = np.reshape(entries, (5, 5)) * (1 - np.eye(5))
-    assert markov.steady_state(rates, start) == pytest.approx(
-        linalg.expm(markov.generator(rates) * 1e6)[start], abs=1e-7
+    assert markov.Solution(sparse.csr_matrix(rates), start).shares == pytest.approx(
+        linalg.expm((rates - np.diag(rates.sum(axis=1))) * 1e6)[start], abs=1e-7
     )
 
 
