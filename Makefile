@@ -15,7 +15,7 @@ DEBIAN_PACKAGES := gcc pkg-config openmpi-bin libopenmpi-dev libhdf5-openmpi-dev
 # -m mpi4py ends all ranks when one fails; the others would otherwise wait for it.
 MPI_TESTS := mpiexec -n 3 python -m mpi4py -m pytest -q -x --only-mpi -p no:cacheprovider tests/parallel
 
-.PHONY: run e-coli test lint test-cluster validate validate-cluster benchmark
+.PHONY: run e-coli wild-type test lint test-cluster validate validate-cluster benchmark
 
 run: $(VENV)/installed
 	mkdir -p results
@@ -25,6 +25,9 @@ run: $(VENV)/installed
 
 e-coli: $(VENV)/installed
 	$(IN_VENV) mpirun -n 2 python configs/e-coli/remake.py
+
+wild-type: $(VENV)/installed
+	$(IN_VENV) mpirun -n 2 python configs/wild-type/remake.py
 
 test: $(VENV)/installed-test
 	$(IN_VENV) pytest -q -n 2 --dist loadfile --no-loadscope-reorder --ignore tests/parallel

@@ -21,7 +21,7 @@ from mpi_motor.config.unused import warnings_about
 from mpi_motor.config.values import checked, known_entries, plain_value
 from mpi_motor.errors import InputError, in_python_terms
 from mpi_motor.model.keys import Key
-from mpi_motor.model.motor import MOTOR_KEYS
+from mpi_motor.model.motor import DIRECTION, MOTOR_KEYS
 from mpi_motor.parallel.stopping import Stop, parse_time
 from mpi_motor.parallel.world import World
 from mpi_motor.paths import user_path
@@ -62,8 +62,8 @@ def simulate(*, seed: int | None = 1, **keys: Any) -> Run:
         words = {word.lower() for word in re.findall(r"\w+", repr([stator, parameters, *keys.values()]))}
         own = [name for name in keys if name.lower() in words - {*MOTOR_KEYS, *RUN_KEYS}]
         parameters = {**parameters, **{name: keys.pop(name) for name in own}}
-    given = known_entries(keys, [*MOTOR_KEYS, *RUN_KEYS], "simulate()")
-    motor = {name: value for name, value in given.items() if name in MOTOR_KEYS}
+    given = known_entries(keys, [*MOTOR_KEYS, DIRECTION.name, *RUN_KEYS], "simulate()")
+    motor = {name: value for name, value in given.items() if name not in RUN_KEYS}
     run = {name: value for name, value in given.items() if name in RUN_KEYS}
     tables = {"motor": motor, "run": run, "stator": stator, "parameters": parameters, **recording}
     config = make_config({"seed": _fresh_seed() if seed is None else seed, **tables}, "simulate()")

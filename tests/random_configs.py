@@ -1,4 +1,4 @@
-"""Small random configs that mix sweeps, cases, parameters, beads, turnover, protocols and recordings."""
+"""Small random configs that mix sweeps, cases, parameters, beads, turnover, states, protocols and recordings."""
 
 import copy
 import random
@@ -23,6 +23,14 @@ def _add_turnover(rng, config):
         config["protocol"] = {"start": rng.choice([0, 2, "steady"]), "stages": stages}
 
 
+def _add_states(rng, config):
+    config["parameters"] |= {"flip": 20.0}
+    config["states"] = {"cw": 1}
+    back = rng.choice(["flip * exp(torque / 500)", "50 + speed / 10"])
+    config["events"] = {"to_cw": {"change": {"cw": 1}, "rate": "flip"}, "to_ccw": {"change": {"cw": -1}, "rate": back}}
+    config["motor"] |= {"direction": "1 - 2 * cw", **rng.choice([{"k_minus": "24000 + 9000 * cw"}, {}])}
+
+
 def random_config(seed, *, recording=True):
     """The seed's lowest bits choose the features, so that a few seeds in a row cover every combination."""
     rng = random.Random(seed)
@@ -42,6 +50,8 @@ def random_config(seed, *, recording=True):
         config["motor"]["stators"] = 2
     if recording and seed & 2:
         config["recording"] = {"duration": 0.2, "frame_rate": 200, "motors": 2}
+    if seed % 3 == 1 and "recording" not in config:
+        _add_states(rng, config)
     return config
 
 

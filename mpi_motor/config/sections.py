@@ -95,7 +95,11 @@ def _checked_table(title: str, written: object, tables: Mapping[str, Any]) -> di
     if title == "recording":
         return checked_camera_keys(written, _HOMES)
     if title == "protocol":
-        own = {name.lower(): parameter_key(name) for name in tables["parameters"]}
+        own = {
+            name.lower(): parameter_key(name)
+            for name in (*tables["parameters"], *tables["sweep"])
+            if name not in (*MOTOR_KEYS, CASES)
+        }
         return checked_protocol_keys(
             written,
             lambda stage, where: _checked_keys(

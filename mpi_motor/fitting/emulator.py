@@ -25,6 +25,7 @@ LEAST_NOISE = 1e-4
 NOISE_SHARE = 0.7  # of a tolerance, for a single simulation
 LOOSEST = 0.1  # the error of a speed that hardly matters
 MOST_CANDIDATES, MOST_AT_ONCE = 1500, 200
+_ANSWERS_KEPT = 100
 
 
 class Questions(NamedTuple):
@@ -95,6 +96,7 @@ class Emulator:
         self._unit = torque / (2 * math.pi) * (1 if is_driven else 0.02)  # under this, errors are absolute
         self._points, self._values, self._noise, self._floor = np.empty((0, samples.shape[1])), *np.empty((3, 0))
         self._process = _Process(np.ones(samples.shape[1]), 0.3, np.empty((0, 0)), np.empty(0), -math.inf)
+        self._answered_by, self._answers = self._process, dict[bytes, Floats]()
 
     @property
     def is_empty(self) -> bool:
@@ -113,7 +115,12 @@ class Emulator:
         return np.asarray(self._kernel(self._scaled(points), self._points) @ self._process.weights)
 
     def speeds(self, points: Floats) -> Floats:
-        return np.asarray(np.sinh(np.clip(self._smoothed_at(points), -30, 30)) / self._gain(points))
+        # A step in a rate asks for the same points again.
+        if self._answered_by is not self._process or len(self._answers) > _ANSWERS_KEPT:
+            self._answered_by, self._answers = self._process, {}
+        if (key := points.tobytes()) not in self._answers:
+            self._answers[key] = np.sinh(np.clip(self._smoothed_at(points), -30, 30)) / self._gain(points)
+        return self._answers[key].copy()
 
     def smoothed(self, points: Floats, speeds: Floats, errors: Floats) -> tuple[Floats, Floats]:
         gain = self._gain(points)

@@ -177,12 +177,9 @@ class Model:
         asked = self._asked(sample)
         asked[-1][1].motor_at(asked[-1][2][0])
         kinds = [asked[0][0], *(kind for kind, _, _ in asked)]  # a motor without stators has the first one's drag
-        drag, field = (
-            np.column_stack([sample.values(name, **kind) for kind in kinds])
-            for name in ("rotor_drag", "external_torque")
-        )
-        field *= np.column_stack([Values(sample.keys | kind).sense + 0 * sample.loads for kind in kinds])
-        drag = 2 * math.pi * (drag + sample.loads[:, np.newaxis])
+        values = Values(for_rows(sample.keys) | {name: np.array([kind[name] for kind in kinds]) for name in kinds[0]})
+        drag = 2 * math.pi * (values["rotor_drag"] + values["load"]) + np.zeros(len(kinds))
+        field = values["external_torque"] * values.sense + np.zeros(drag.shape)
         speeds = np.column_stack([field[:, 0] / drag[:, 0], *(emulator.speeds(at) for _, emulator, at in asked)])
         torques, counts = drag * speeds - field, np.array([0, *(kind["stators"] for kind in kinds[1:])])
         if self.problem.is_steady(sample.block.data):

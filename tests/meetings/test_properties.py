@@ -42,6 +42,9 @@ def views(results, config):
         found["steady"] = conditions = in_order(turnover.table())
         if "protocol" in config:
             found |= {"protocol": in_order(turnover.protocol(3)), "paths": in_order(turnover.paths(2))}
+    if "states" in config:
+        states = results.states()
+        found |= {"states": in_order(states.table()), "switches": in_order(states.passages("cw"))}
     if "recording" in config:
         rows = conditions[labels_of(config)].to_dict("records")
         found["films"] = in_order(pd.concat(results.recording(**row).table(1).assign(**row) for row in rows))
@@ -95,6 +98,8 @@ def python_equals_the_command(seed):
     tables = {(): results.table()}
     if "turnover" in config:
         tables["--turnover", "distribution", "--set", "parameters.k_on=7"] = results.turnover(k_on=7).distribution()
+    if "states" in config:
+        tables["--states", "--set", "parameters.flip=7"] = results.states(flip=7).table()
     for flags, table in tables.items():
         printed = pd.read_csv(io.StringIO(call("summary", "command.h5", "--csv", *flags).out))
         numbers = table.select_dtypes("number")
@@ -117,6 +122,8 @@ CHANGES = {
     "motor": [{"hook_soft": 300.0}, {"well_width": 2.0}, {"stub_drag": 0.3}],
     "stator": [{"torque": [[0, "stator_torque"], [0, -90]], "rate": [[0, 500], [0, 9000]]}],
     "turnover": [{"binding": "3 * k_on"}],
+    "states": [{"cw": 2}],
+    "events": [{"to_cw": {"change": {"cw": 1}, "rate": "3 * flip"}}],
     "protocol": [{"stages": [{"duration": 0.3, "k_minus": 3e4}]}],
     "recording": [{"exposure": 0.5}],
     "run": [{"refinement": 2}],
@@ -125,7 +132,7 @@ CHANGES = {
 
 def measured(config):
     found = views(run(config, "a.h5"), config)
-    columns = "speed_hz", "stators_mean", "angle"
+    columns = "speed_hz", "stators_mean", "angle", "cw_mean"
     return repr({name: np.sort(table.filter(columns).to_numpy(), 0).tolist() for name, table in found.items()})
 
 
