@@ -20,6 +20,7 @@ SECTIONS = (
     "recording",
     "fits",
     "growth",
+    "chains",
     "planning",
 )
 

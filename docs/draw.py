@@ -19,6 +19,7 @@ PICTURES = {  # for each config, which of its figures is kept under which name
     "dwell-times": {name: name for name in ("dwell_hazard", "dwell_correlations", "wait_and_move", "move_and_angle")},
     "bottoms": {"means": "bottoms"},
     "turnover": {"turnover": "turnover", "occupancy": "occupancy"},
+    "two-state": {"states": "states"},
     "resurrection": {"protocol": "resurrection"},
     "recording": {"recording": "recording"},
     "stall-and-release": {"protocol": "stall-and-release"},
