@@ -91,13 +91,18 @@ class Batch(NamedTuple):
     """A row for each of TRACE_UNITS."""
 
 
-class Take(NamedTuple):
-    """Some frames of a recording, with a row for each lane."""
+MARK = np.dtype([(name, "<f8") for name in ("angle", "twist", "lead", "phase", "spacing")])
+"""A filmed motor as a frame starts, in the lab's sense: the load's angle, the hook's twist, how far the stators' mean
+and the first stator lead the load, and the spacing of the rotor's steps."""
 
-    marks: NDArray[np.float64]
-    """The load's angle at the start of the frames that were asked for."""
+
+class Take(NamedTuple):
+    """Some frames of a recording, with a row for each piece."""
+
+    marks: NDArray[np.void]
+    """At the frames that were asked for."""
     angles: NDArray[np.float64]
-    """Its mean over each exposure."""
+    """The load's mean angle over each exposure."""
     blur: NDArray[np.complex64]
     """The mean of exp(i × the angle less that mean). Empty without an orbit."""
     carried: bytes

@@ -22,6 +22,7 @@ from mpi_motor.model.chain import Chain, Indices, Protocol, Stage
 from mpi_motor.model.formulas import Formula, reached_names
 from mpi_motor.model.motor import DIRECTION, Motor
 from mpi_motor.model.resolution import NO_MIRROR, Values, make_motor, motor_formulas
+from mpi_motor.model.stator import Floats
 
 HELD_LOAD = 300.0  # stands for a load that is held still: it turns at a hundredth of the knee's speed, or less
 MOST_CONDITIONS = 10_000  # with slow states or a recording
@@ -147,11 +148,26 @@ class Condition:
         """Name the condition in any InputError."""
         return blaming(source + "".join(f" at {name} = {value}" for name, value in self.labels.items()))
 
+    def motor_in(self, state: int) -> Motor:
+        """Give the motor of a state, with one stator. A state that has none has no run to ask."""
+        states = {name: int(self.chain.names[name][state]) for name in self.chain.tops}
+        return make_motor(self.given | states | {"stators": 1})
+
+    @property
+    def senses(self) -> Floats:
+        """1 or -1 for each state, which turns the motor's own sense into the lab's."""
+        return np.asarray(self.chain.values_in(self.given).sense + np.zeros(self.chain.size))
+
     @property
     def orbit_radius(self) -> float:
         """The radius of the bead's orbit in nm, which is 0 if there is none."""
         radius = 1e3 * float(self._first_motor_s_values["orbit_radius"])
         return radius if radius > 0 else 0.0
+
+    @functools.cached_property
+    def orbit_radii(self) -> list[float]:
+        """That radius in each state."""
+        return list(np.nan_to_num(1e3 * self.chain.in_each_state("orbit_radius", self._as_written)))
 
     def _rate_inputs(self) -> list[tuple[str, str]]:
         read = reached_names(self.chain.formulas, self._as_written)
@@ -169,6 +185,7 @@ class Condition:
             inputs = [own._as_written.get(spelt.get(name, ""), values.get(name)) for name in read]
             inputs += [values["temperature"] if "kt" in read else None]
             parts += [own.stage and own.stage[:2], own.orbit_radius, list(map(tuple, own.motors)), inputs]
+            parts += [own.senses.tolist(), own.orbit_radii]
         return repr(parts)
 
     @property
@@ -179,4 +196,5 @@ class Condition:
         for own in self, *self.stages:
             first_motor = make_motor(own._first_motor_s_values.given)
             parts += [own.stage and own.stage[:2], own.orbit_radius, tuple(first_motor), *own._rate_inputs()]
+            parts += [DIRECTION.name] * bool(own.senses[0] < 0)
         return repr(parts)

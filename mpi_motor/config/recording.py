@@ -9,7 +9,6 @@ from mpi_motor.config.schema import Config
 from mpi_motor.config.values import checked, known_entries
 from mpi_motor.errors import InputError
 from mpi_motor.model.camera import CAMERA_KEYS, Camera
-from mpi_motor.model.motor import DIRECTION
 
 MOST_FRAMES = 10**11  # of all motors and conditions
 MOST_MOTORS = 10**6  # of all conditions
@@ -42,8 +41,6 @@ def recording_shape(config: Config) -> tuple[int, int, int]:
 
 
 def check_recording(config: Config) -> None:
-    if config.chain.tops or (DIRECTION.name in config.sweep.values and not config.has_own_direction):
-        raise InputError("[recording] cannot film [states] or a direction. Leave it out; [protocol] gives their paths.")
     count, motors, frames = recording_shape(config)
     if frames < 2:
         raise InputError("[recording] has fewer than two frames. Raise its duration or its frame_rate.")

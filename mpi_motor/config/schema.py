@@ -13,6 +13,7 @@ from mpi_motor.model.accuracy import FINEST
 from mpi_motor.model.camera import Camera
 from mpi_motor.model.chain import ONE_STATE, Chain, Protocol
 from mpi_motor.model.custom import Written
+from mpi_motor.model.formulas import reached_names
 from mpi_motor.model.keys import Key, by_name
 from mpi_motor.model.motor import FIXED_DEFAULTS
 from mpi_motor.model.resolution import NO_MIRROR, ROUGH_DRAG, TABLES
@@ -92,6 +93,12 @@ class Config:
     @property
     def has_orbit(self) -> bool:
         return any(radius != 0 for radius in self.grid.values.get("orbit_radius", ()))
+
+    @property
+    def has_stators_of_states(self) -> bool:
+        """Whether [motor] stators is a formula of the user's states."""
+        read = reached_names([self.motor.get("stators")], self.sweep.fixed)
+        return any(name.lower() in read for name in self.chain.tops)
 
     def tables(self) -> dict[str, dict[str, Any]]:
         """Give the tables as a user would write them, with the defaults filled in."""

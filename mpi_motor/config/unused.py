@@ -7,6 +7,7 @@ from typing import Any
 
 from mpi_motor.config.schema import RUN_KEYS, Config
 from mpi_motor.errors import InputError
+from mpi_motor.model.camera import CAMERA_KEYS
 from mpi_motor.model.doubts import doubts
 from mpi_motor.model.formulas import Formula
 from mpi_motor.model.motor import BEAD_KEYS, CUSTOM, FIXED_DEFAULTS, MOTOR_KEYS
@@ -98,8 +99,9 @@ def _warnings(config: Config) -> Iterator[str]:
     for number, stage in enumerate(config.protocol.stages, 1):
         if stage.held and stage.keys.get("external_torque"):
             yield f"external_torque has no effect in stage {number}, since its load is held."
-    if config.recording and config.recording.noise and not config.has_orbit:
-        yield "[recording] noise acts only on x and y. For those, give [motor] orbit_radius, in µm."
+    for name in "noise", "ellipse", "drift":
+        if config.recording and getattr(config.recording, name) != CAMERA_KEYS[name].default and not config.has_orbit:
+            yield f"[recording] {name} acts only on x and y. For those, give [motor] orbit_radius, in µm."
 
 
 def warnings_about(config: Config) -> list[str]:

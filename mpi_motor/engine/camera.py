@@ -6,13 +6,14 @@ so close together that the torque on the load hardly changes between two, where 
 
 import math
 
+from mpi_motor.engine.constants import Constants
 from mpi_motor.engine.state import PICTURE, State
-from mpi_motor.vector import LANES
 from mpi_motor.vector.elementary import circle
 from mpi_motor.vector.lanes import (
     Lanes,
     first_lane,
     flagged,
+    floats,
     inlined,
     load,
     maximum,
@@ -21,6 +22,7 @@ from mpi_motor.vector.lanes import (
     sqrt,
     store,
     to_double,
+    to_float,
     to_single,
     where,
 )
@@ -70,10 +72,13 @@ def _close_shutter(state: State, closing: Lanes, noise: Lanes) -> None:
     per_time = 1.0 / (load(state.exposed) + _INSTANT)
     doubt = sqrt(to_single(load(state.integral_variance) * per_time * per_time))
     store(state.picture[0], load(state.opening_angle))
-    store(state.picture[1], load(state.angle_integral) * per_time)
-    store(state.picture[2], to_double(doubt * noise))
-    store(state.picture[3], (to_double(load(state.cosine_integral)) + _INSTANT) * per_time)
-    store(state.picture[4], to_double(load(state.sine_integral)) * per_time)
+    store(state.picture[1], load(state.opening_twist))
+    store(state.picture[2], load(state.opening_lead))
+    store(state.picture[3], load(state.opening_phase))
+    store(state.picture[4], load(state.angle_integral) * per_time)
+    store(state.picture[5], to_double(doubt * noise))
+    store(state.picture[6], (to_double(load(state.cosine_integral)) + _INSTANT) * per_time)
+    store(state.picture[7], to_double(load(state.sine_integral)) * per_time)
     lanes = flagged(closing)
     while lanes:
         lane = first_lane(lanes)
@@ -86,8 +91,15 @@ def _close_shutter(state: State, closing: Lanes, noise: Lanes) -> None:
 
 
 @inlined
-def _open_shutter(state: State, opening: Lanes, angle: Lanes) -> None:
+def _open_shutter(c: Constants, state: State, opening: Lanes, angle: Lanes) -> None:
+    rotor, leads = load(state.rotor), floats(0.0)
+    for i in range(c.stators):
+        leads += to_float(load(state.stators[i]) - rotor)
+    to_rotor = load(state.angle) - angle
     _set(state.opening_angle, opening, angle)
+    _set(state.opening_twist, opening, to_double(load(state.twist)))
+    _set(state.opening_lead, opening, to_rotor + to_double(leads * (c.tick / c.stators)))
+    _set(state.opening_phase, opening, to_rotor + to_double(to_float(load(state.stators[0]) - rotor) * c.tick))
     _set(state.shutter_open, opening, 1)
     _set(state.exposed, opening, 0.0)
     _set(state.angle_integral, opening, 0.0)
@@ -98,15 +110,13 @@ def _open_shutter(state: State, opening: Lanes, angle: Lanes) -> None:
 
 @inlined
 def _is_full(state: State) -> Lanes:
-    return load(state.frames_taken) >= state.frames_wanted
+    """Tell which lanes have all their frames, and have come to the start of the next."""
+    return (load(state.frames_taken) >= load(state.frames_wanted)) & (load(state.shutter_open) > 0)
 
 
 @inlined
-def all_full(state: State) -> bool:
-    fewest = state.frames_taken[0]
-    for lane in range(LANES):
-        fewest = min(fewest, state.frames_taken[lane])
-    return bool(fewest >= state.frames_wanted)
+def has_frames_to_take(state: State) -> bool:
+    return bool(flagged(negate(_is_full(state))))
 
 
 @inlined
@@ -115,7 +125,7 @@ def _is_due(state: State) -> Lanes:
 
 
 @inlined
-def _work_shutter(state: State, due: Lanes, size: Lanes, turn: Lanes) -> None:
+def _work_shutter(c: Constants, state: State, due: Lanes, size: Lanes, turn: Lanes) -> None:
     time, before = load(state.shutter_time), load(state.drawn_angle)
     gap = maximum(load(state.knot_time) - load(state.drawn_time), _INSTANT)
     share = maximum(minimum((time - load(state.drawn_time)) / gap, 1.0), 0.0)
@@ -125,13 +135,13 @@ def _work_shutter(state: State, due: Lanes, size: Lanes, turn: Lanes) -> None:
     _follow(state, due, time, angle)
     was_open = load(state.shutter_open) > 0
     _close_shutter(state, due & was_open, in_exposure)
-    _open_shutter(state, due & negate(was_open), angle)
+    _open_shutter(c, state, due & negate(was_open), angle)
     next_edge = where(load(state.shutter_open) > 0, load(state.frame) + state.exposure, load(state.frame))
-    store(state.shutter_time, state.film_start + next_edge * state.frame_period)
+    store(state.shutter_time, next_edge * state.frame_period)
 
 
 @inlined
-def catch_up(state: State) -> Lanes:
+def catch_up(c: Constants, state: State) -> Lanes:
     """Draw the path to the next moment at which the shutter opens or closes, and if that is all, to the last knot.
 
     Returns the lanes that have got there. The others must wait before they take another step.
@@ -140,7 +150,7 @@ def catch_up(state: State) -> Lanes:
     # Drawn whether needed or not, so that a replica's numbers do not depend on which others share its vector.
     size, turn = uniform(state.generator), uniform(state.generator)
     if flagged(due):
-        _work_shutter(state, due, size, turn)
+        _work_shutter(c, state, due, size, turn)
     level = negate(_is_due(state) | _is_full(state))
     _follow(state, level, load(state.knot_time), load(state.knot_angle))
     return level

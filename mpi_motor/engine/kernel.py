@@ -84,7 +84,7 @@ def _take_step(c: Constants, state: State) -> None:
     chance, angle = two_coarse_uniforms(state.generator)
     ending = draw_ending(c, state, outlook, chance)
     if FILMING:  # a replica waits while the camera draws its frames
-        ready = camera.catch_up(state)
+        ready = camera.catch_up(c, state)
         ending = Ending(ending[0], ending.exited & ready, ending.rang & ready, *ending[3:])
     else:
         events.arrive(state, arrived)  # as of the step's start
@@ -121,10 +121,13 @@ def advance(c: Constants, state: State, steps: int) -> int:
                 events.carry_sums(group_from(state, first))
             if not FILMING and (events.log_nearly_full(state, STEPS_PER_CHECK) or events.all_measured(state)):
                 return done
-        if FILMING and camera.all_full(state):
-            return done
+        is_idle = True
         for first in range(0, LANES, WIDTH):
-            _take_step(c, group_from(state, first))
+            if not FILMING or camera.has_frames_to_take(group_from(state, first)):
+                _take_step(c, group_from(state, first))
+                is_idle = False
+        if is_idle:
+            return done
         if state.clock[0] >= state.pause_at:
             return done + 1
     return steps

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mpi_motor.engine import cost, step_sizes
 from mpi_motor.engine.burn_in import burn_in_time
@@ -15,7 +16,7 @@ from mpi_motor.errors import MotorError
 from mpi_motor.model import mean_field
 from mpi_motor.model.hook import hook_stiffness
 from mpi_motor.model.motor import Motor
-from mpi_motor.model.stator import outline
+from mpi_motor.model.stator import Floats, outline
 from mpi_motor.records import LAP_REVOLUTIONS
 from mpi_motor.vector import LANES
 
@@ -34,15 +35,17 @@ class Watch:
         self.tuned = step_sizes.tune(motor, refinement)
         self._step_rate, self._began = cost.step_rate(motor, self.tuned), 0.0
 
-    def expect(self, c: Constants, state: State, further_steps: float) -> None:
-        """Note that the batch goes on from this state, with these constants and so many further steps a second."""
-        self.steps, self._began = 0, float(state["clock"].min())
+    def expect(self, c: Constants, further_steps: float) -> None:
+        """Note that the batch will run with these constants, and take so many further steps a second."""
         self._step_rate = cost.step_rate(self.motor, c) + further_steps
 
-    def note(self, state: State, taken: int, end: float) -> float:
-        """Count some steps, and return the slowest replica's clock."""
+    def restart(self, state: State) -> None:
+        self.steps, self._began = 0, float(state["clock"].min())
+
+    def note(self, state: State, taken: int, end: float, busy: NDArray[np.bool_] | slice = slice(None)) -> float:
+        """Count some steps, and return the clock of the slowest replica that is `busy`."""
         self.steps += taken
-        slowest = float(state["clock"].min())
+        slowest = float(state["clock"][busy].min())
         stuck = self.steps > STUCK_STEPS + STUCK_SLOWDOWN * self._step_rate * (slowest - self._began)
         if stuck or not math.isfinite(state["clock"].sum()):
             raise MotorError(
@@ -58,24 +61,36 @@ def _expect_speed(state: State, speed: float) -> None:
     state["expected_lap"] = 2 * math.pi * LAP_REVOLUTIONS / max(abs(speed), 1e-30)
 
 
-def fresh_state(motor: Motor, c: Constants, stream: int) -> State:
-    """Make a state near the mean field's steady one, with the measuring window not yet set."""
-    random, state, shape = np.random.default_rng(stream), blank_state(), outline(motor.stator)
-    origin = fill_tables(state, c, motor.stator, motor.jump_energy)
-    state["generator"] = random.integers(-(2**31), 2**31, (4, LANES))
-    if motor.offsets == "random":
-        offsets = np.sort(random.integers(0, c.jump, (motor.stators, LANES)), axis=0)
-    else:
+def _well(motor: Motor, c: Constants, origin: float) -> int:
+    return round((outline(motor.stator).bottom - origin) * c.jump)
+
+
+def stators_and_rotor(
+    motor: Motor, c: Constants, origin: float, random: np.random.Generator, count: int, offsets: Floats | None = None
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Draw their angles for `count` replicas, near the steady state. Random offsets may be given, in jumps."""
+    if motor.offsets != "random":
         spacing = c.jump // motor.stators if motor.offsets == "staggered" else 0
-        offsets = np.outer(np.arange(motor.stators) * spacing, np.ones(LANES, int))
-    state["stators"][: motor.stators] = offsets
-    well = round((shape.bottom - origin) * c.jump)
-    state["brakes_from"] = (well % c.period or c.period // 2) if c.period else well
+        stators = np.outer(np.arange(motor.stators) * spacing, np.ones(count, int))
+    elif offsets is None:
+        stators = np.sort(random.integers(0, c.jump, (motor.stators, count)), axis=0)
+    else:
+        stators = np.sort((offsets * c.jump).astype(int), axis=0)
+    well, shape = _well(motor, c, origin), outline(motor.stator)
     if shape.is_faithful and mean_field.on_plateau(motor):
         # The stators soon catch up to their cutoff, and the rotor is then anywhere along a jump alike.
-        state["rotor"] = well - round(shape.cutoff * c.jump) + random.integers(0, c.jump, LANES)
-    else:
-        state["rotor"] = well - 1 - random.integers(0, c.jump // 2, LANES)
+        return stators, well - round(shape.cutoff * c.jump) + random.integers(0, c.jump, count)
+    return stators, well - 1 - random.integers(0, c.jump // 2, count)
+
+
+def fresh_state(motor: Motor, c: Constants, stream: int, offsets: Floats | None = None) -> State:
+    """Make a state near the mean field's steady one, with the measuring window not yet set."""
+    random, state = np.random.default_rng(stream), blank_state()
+    origin = fill_tables(state, c, motor.stator, motor.jump_energy)
+    state["generator"] = random.integers(-(2**31), 2**31, (4, LANES))
+    state["stators"][: motor.stators], state["rotor"] = stators_and_rotor(motor, c, origin, random, LANES, offsets)
+    well = _well(motor, c, origin)
+    state["brakes_from"] = (well % c.period or c.period // 2) if c.period else well
     state["moving"] = c.times_dwells
 
     speed = mean_field.mean_speed(motor)
@@ -115,9 +130,11 @@ def _settle(motor: Motor, refinement: float, state: State, watch: Watch) -> floa
         goal = min(2 * goal, needed) if goal < 0.8 * needed else 1.3 * goal
 
 
-def started(motor: Motor, refinement: float, stream: int, watch: Watch) -> tuple[float, State, float]:
+def started(
+    motor: Motor, refinement: float, stream: int, watch: Watch, offsets: Floats | None = None
+) -> tuple[float, State, float]:
     """Start a batch. Returns the speed to tune for, the state, and the time from which it may be measured."""
-    state = fresh_state(motor, watch.tuned, stream)
+    state = fresh_state(motor, watch.tuned, stream, offsets)
     if mean_field.is_trusty(motor):
         return mean_field.mean_speed(motor), state, burn_in_time(motor, refinement)
     speed = _settle(motor, refinement, state, watch)

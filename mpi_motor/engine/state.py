@@ -37,13 +37,15 @@ SUMS = (
 IMPULSE, TIME_LUCK, FORWARD_LUCK, BACK_LUCK, WEIGHTED_LUCK, BRAKING_LUCK, LAG_LUCK, TORQUE_LUCK = range(2, len(SUMS))
 REMEMBERED = 32  # of a replica's latest dwells: enough for MOST_OFFSET, and a whole number of vectors
 FILM_SLOTS = 2048 + 8
-PICTURE = ("opening angle", "mean of the chords, from that", "mean of the path, from the chords", "cosine", "sine")
+OPENING = "opening_angle", "opening_twist", "opening_lead", "opening_phase"
+"""When a shutter opens: the load's angle, the twist, and how far the stators' mean and the first lead the load."""
+PICTURE = (*OPENING, "mean of the chords, from the opening", "mean of the path, from the chords", "cosine", "sine")
 """Of one frame. The last two are means too, of the angle since the opening."""
-_PATH = "knot_time", "knot_angle", "drawn_time", "drawn_angle", "shutter_time", "frame"
-_EXPOSURE = "opening_angle", "exposed", "angle_integral", "integral_variance"
-_MOTOR = "generator", "stators", "rotor", "twist", "cruise", "swing", "since_kick", "clock", "angle"
-CARRIED = (*_MOTOR, *_PATH, "film_start", "tuned_speed")
-"""All that one take of a recording hands on to the next. The shutter is closed in between."""
+TIMES = "clock", "knot_time", "drawn_time", "shutter_time"
+_MOTOR = "stators", "rotor", "twist", "cruise", "swing", "since_kick", "angle"
+CARRIED = (*_MOTOR, *TIMES, "knot_angle", "drawn_angle", "shutter_open", *OPENING)
+"""All that a filmed motor takes along when it leaves its lane, which it does as a frame starts."""
+EXPOSURE = "exposed", "angle_integral", "integral_variance", "cosine_integral", "sine_integral"
 
 
 _SEGMENTS = 2 * MOST_SEGMENTS + 1, WIDTH  # an odd number of rows spreads them over the cache's sets
@@ -84,9 +86,9 @@ STATE = np.dtype(
         ("lag", np.float32, (LANES,)),  # the sum of the stators' x, in jumps
         ("earlier", np.float64, (len(SUMS), LANES)),
         # The camera.
-        *_rows(np.float64, *_PATH, *_EXPOSURE),
-        *_rows(np.float32, "cosine_integral", "sine_integral"),
-        *_rows(np.int32, "shutter_open", "frames_taken"),
+        *_rows(np.float64, *TIMES[1:], "knot_angle", "drawn_angle", "frame", *OPENING, *EXPOSURE[:3]),
+        *_rows(np.float32, *EXPOSURE[3:]),
+        *_rows(np.int32, "shutter_open", "frames_taken", "frames_wanted"),
         ("picture", np.float64, (len(PICTURE), LANES)),
         # The state at the marks, and the times that the load takes for laps.
         *_rows(np.int32, "marks_passed"),
@@ -95,8 +97,8 @@ STATE = np.dtype(
         ("mark_sums", np.float64, (MARKS, len(SUMS), LANES)),
         *_rows(np.float64, "window_start", "window_end", "direction", "expected_lap", shape=()),
         ("pause_at", np.float64),  # by the first replica's clock, for traces
-        *_rows(np.float64, "film_start", "frame_period", "exposure", "load_diffusion", "tuned_speed", shape=()),
-        *_rows(np.int32, "frames_wanted", "has_orbit", shape=()),
+        *_rows(np.float64, "frame_period", "exposure", "load_diffusion", shape=()),
+        *_rows(np.int32, "has_orbit", shape=()),
         # The stator, as engine/tables.py lays it out.
         *_rows(np.int64, "corners", "sharp_corners", shape=()),
         *_rows(np.int64, "stairs", "pieces", shape=(2,)),

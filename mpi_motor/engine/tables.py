@@ -164,7 +164,7 @@ def _rate_per_torque(c: Constants, stator: Stator) -> Floats:
     return slopes
 
 
-@functools.lru_cache(32)
+@functools.lru_cache(512)  # a film goes back and forth between its motors
 def _tabulated(c: Constants, stator: Stator, jump_energy: float | None) -> list[tuple[str, int | None, Any]]:
     stator = on_ticks(stator, c.jump)
     origin, found = _corners_from_origin(stator)
@@ -190,8 +190,13 @@ def _tabulated(c: Constants, stator: Stator, jump_energy: float | None) -> list[
     return [*fields, *((name, None, values) for name, values in rows.items()), ("origin", None, origin)]
 
 
+def origin_of(c: Constants, stator: Stator, jump_energy: float | None) -> float:
+    """Give the stator's x, in jumps, that the kernel counts as zero."""
+    return float(_tabulated(c._replace(**_OF_NO_CONCERN), stator, jump_energy)[-1][2])
+
+
 def fill_tables(state: Any, c: Constants, stator: Stator, jump_energy: float | None) -> float:
-    """Write the tables into a state, and give the stator's x, in jumps, that the kernel counts as zero."""
+    """Write the tables into a state, and give their origin."""
     *fields, (_, _, origin) = _tabulated(c._replace(**_OF_NO_CONCERN), stator, jump_energy)
     for name, sense, values in fields:
         if np.ndim(values):

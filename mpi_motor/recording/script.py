@@ -1,66 +1,90 @@
-"""The script of a recording: which frames of which motor each lane is to film.
+"""The script of a recording: which frames of which motor are filmed where.
 
-A *reel* is one motor's parameters on 32 lanes, filmed without a break. A *piece* is a stretch of one lane that
-becomes a stretch of one motor's recording. Without slow states, each motor is a single piece. With them, each stay in
-one state is a piece, and stays with the same mechanics share reels, so that the lanes are full.
+A motor's film is cut into *pieces*, which overlap, and are filmed side by side. A *reel* is a set of pieces that one
+rank films together, each in a row of its own. A *scene* is a stretch of a row in which the mechanics stays the same,
+and a *stay* a stretch of a motor's film in one slow state.
 """
 
-import functools
+import bisect
 import hashlib
-import heapq
-import itertools
-import math
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mpi_motor.config.conditions import Condition
 from mpi_motor.config.schema import Config
-from mpi_motor.errors import InputError
-from mpi_motor.model.camera import Camera
+from mpi_motor.model.chain import NO_RUN
 from mpi_motor.model.motor import Motor
 from mpi_motor.model.stator import NO_STATOR
-from mpi_motor.sweep.summary import Columns
-from mpi_motor.vector import LANES
 
-# In seconds, with slow states. A stay is cut to the first, and if that leaves lanes idle, down to the second.
-LONGEST_PIECE, LONGEST_UNCUT = 20.0, 5.0
-MOST_PIECES = 10**6
-HELD = -1  # in place of a run or a reel: the load stands still
+Table = NDArray[np.void]
+HELD = -1  # in place of a reel or a kind: the load stands still
+MOST_CANDIDATES = 256  # frames at which two pieces are compared
 
+
+def _fields(kind: str, *names: str) -> list[tuple[str, str]]:
+    return [(name, kind) for name in names]
+
+
+STAY = np.dtype([*_fields("<i4", "condition", "motor", "state", "stators"), ("first", "<i8"), ("radius", "<f4")])
 PIECE = np.dtype(
     [
-        *((name, "<i4") for name in ("condition", "motor", "stators", "reel", "lane")),
-        *((name, "<i8") for name in ("first", "frames", "place")),  # `place` is its first frame in the reel
-        ("radius", "<f4"),
+        *_fields("<i4", "condition", "motor", "reel", "row"),
+        ("origin", "<i8"),  # the motor's frame that is the reel's first
+        ("starts", "<i8", 2),  # the first and the last of the motor's frames at which it may take over,
+        ("ends", "<i8", 2),  # and at which the next piece may
     ]
 )
-REEL = np.dtype([(name, "<i8") for name in ("condition", "number", "run", "is_empty", "lanes", "frames")])
+SCENE = np.dtype([*_fields("<i4", "reel", "row", "kind", "sense"), *_fields("<i8", "first", "end"), ("torque", "<f8")])
+"""Its frames are the reel's. `torque` is the hook's if the load was held until then, and otherwise NaN."""
+KIND = np.dtype(_fields("<i8", "run", "is_empty", "condition", "stage", "state"))
+"""A motor: a run's, perhaps without its stators. A state without stators has NO_RUN, and is named by the rest."""
+REEL = np.dtype(_fields("<i8", "condition", "number", "rows", "frames"))
 
 
-class _Stretch(NamedTuple):
-    motor: int
-    first: int
-    frames: int
-    stators: int
-    run: int
-    radius: float
+def candidates(window: NDArray[np.int64]) -> NDArray[np.int64]:
+    """List the frames at which a seam may lie, given the first and the last."""
+    first, last = map(int, window)
+    return np.linspace(first, last, min(last - first + 1, MOST_CANDIDATES)).round().astype(np.int64)
+
+
+def span_in(table: Table, name: str, value: int) -> slice:
+    """Find the rows with one value in the column by which a table is sorted."""
+    return slice(bisect.bisect_left(table[name], value), bisect.bisect_right(table[name], value))
 
 
 class Script(NamedTuple):
-    pieces: NDArray[np.void]
-    """In order of reel, lane and place."""
-    reels: NDArray[np.void]
+    stays: Table
+    """In order of condition, motor and time."""
+    pieces: Table
+    """In order of reel, row and time, as are the scenes."""
+    scenes: Table
+    kinds: Table
+    reels: Table
     keys: NDArray[np.bytes_]
     """For each condition, a digest of the seed and of what it is."""
 
-    def span_of(self, reel: int) -> slice:
-        """Find a reel's pieces."""
-        return slice(*np.searchsorted(self.pieces["reel"], np.array([reel, reel + 1], np.int32)))
+    def pieces_of(self, reel: int) -> Table:
+        return self.pieces[span_in(self.pieces, "reel", reel)]
+
+    def scenes_of(self, reel: int) -> Table:
+        return self.scenes[span_in(self.scenes, "reel", reel)]
+
+    def stays_of(self, condition: int, motor: int) -> Table:
+        stays = self.stays[span_in(self.stays, "condition", condition)]
+        return stays[span_in(stays, "motor", motor)]
+
+    def marks_of(self, reel: int, first: int, end: int) -> NDArray[np.int64]:
+        """Give pairs of a row and a frame, among some of a reel's: where each piece may start, and then where end."""
+        pieces = self.pieces_of(reel)
+        windows = np.concatenate([pieces[edge] - pieces["origin"][:, np.newaxis] for edge in ("starts", "ends")])
+        is_near = (windows[:, 1] >= first) & (windows[:, 0] < end)
+        frames = [candidates(window) for window in windows[is_near]]
+        rows = np.repeat(np.tile(pieces["row"], 2)[is_near], np.array(list(map(len, frames)), int))
+        marks = np.column_stack([rows, np.concatenate([np.empty(0, np.int64), *frames])])
+        return marks[(marks[:, 1] >= first) & (marks[:, 1] < end)]
 
     def stream(self, condition: int, *purpose: object) -> int:
         return int.from_bytes(hashlib.sha256(bytes(self.keys[condition]) + repr(purpose).encode()).digest())
@@ -70,115 +94,46 @@ class Script(NamedTuple):
             np.savez(file, **self._asdict())
 
 
+def table_of(kind: np.dtype[Any], count: int, /, **columns: Any) -> Table:
+    table = np.zeros(count, kind)
+    for name, values in columns.items():
+        table[name] = values
+    return table
+
+
+def _from_format_2(saved: Mapping[str, Any]) -> Script:
+    """There a reel had one motor, and a row had several pieces, each of which was a stay and had no overlap."""
+    pieces, reels = saved["pieces"], saved["reels"]
+    whose = {name: pieces[name] for name in ("condition", "motor")}
+    stays = table_of(STAY, len(pieces), **whose, **{name: pieces[name] for name in ("stators", "first", "radius")})
+    starts, ends = pieces["first"][:, np.newaxis], (pieces["first"] + pieces["frames"])[:, np.newaxis]
+    place = {"reel": pieces["reel"], "row": pieces["lane"], "origin": pieces["first"] - pieces["place"]}
+    reel, row = (
+        np.repeat(np.arange(len(reels)), reels["lanes"]),
+        [row for lanes in reels["lanes"] for row in range(lanes)],
+    )
+    return Script(
+        np.sort(stays, order=["condition", "motor", "first"]),
+        table_of(PIECE, len(pieces), **whose, **place, starts=starts, ends=ends),
+        table_of(SCENE, len(row), reel=reel, row=row, kind=reel, sense=1, end=reels["frames"][reel], torque=np.nan),
+        table_of(KIND, len(reels), run=reels["run"], is_empty=reels["is_empty"]),
+        table_of(
+            REEL, len(reels), rows=reels["lanes"], **{name: reels[name] for name in ("condition", "number", "frames")}
+        ),
+        saved["keys"],
+    )
+
+
 def load_script(path: Path) -> Script:
     with np.load(path) as saved:
-        return Script(*(saved[name] for name in Script._fields))
+        return Script(*(saved[name] for name in Script._fields)) if "scenes" in saved else _from_format_2(saved)
 
 
-def motors_of(config: Config, script: Script) -> list[Motor]:
-    """List the motor of each reel."""
-    grid = config.grid
-    return [
-        grid[run]._replace(stator=NO_STATOR, jump_energy=None, bottom="edge") if is_empty else grid[run]
-        for run, is_empty in script.reels[["run", "is_empty"]].tolist()
-    ]
-
-
-def _stays(condition: Condition, camera: Camera, columns: Columns, seed: int) -> Iterator[_Stretch]:
-    """Cut each motor's sample path into stays. A change takes effect at the start of the next frame."""
-    from mpi_motor.states import protocol  # scipy takes a while to load
-    from mpi_motor.states.kinetics import Kinetics
-
-    kinetics, chain = Kinetics(condition, columns), condition.chain
-    stages = protocol.timed_stages(kinetics) or [(camera.duration, kinetics)]
-    steps = protocol.paths(kinetics, stages, camera.motors, seed)
-    for motor, path in itertools.groupby(steps, lambda step: step.motor):
-        from_frame = {}  # of several events before a frame, the last one counts
-        for step in path:
-            if (frame := camera.frames_before(step.time)) < camera.frames:
-                own = stages[step.stage - 1][1].condition
-                run = HELD if own.is_held else own.runs[max(chain.run_of_state[step.state], 0)]
-                from_frame[frame] = int(kinetics.stators[step.state]), run, own.orbit_radius
-        changes = [next(same) for _, same in itertools.groupby(from_frame, from_frame.get)]
-        for first, end in itertools.pairwise([*changes, camera.frames]):
-            yield _Stretch(motor, first, end - first, *from_frame[first])
-
-
-def _packed(stretches: list[_Stretch], count: int) -> list[list[list[_Stretch]]]:
-    """Pack stretches into `count` lanes, and those into reels.
-
-    The longest goes first, and each into the emptiest lane.
-    """
-    lanes: list[tuple[int, int, list[_Stretch]]] = [(0, lane, []) for lane in range(min(count, len(stretches)))]
-    for stretch in sorted(stretches, key=lambda stretch: -stretch.frames):
-        filled, lane, own = lanes[0]
-        own.append(stretch)
-        heapq.heapreplace(lanes, (filled + stretch.frames, lane, own))
-    fullest_first = [own for _, _, own in sorted(lanes, key=lambda lane: (-lane[0], lane[1]))]
-    return [fullest_first[at : at + LANES] for at in range(0, len(lanes), LANES)]
-
-
-def _in_reels(stays: list[_Stretch], frame_rate: float) -> list[list[list[_Stretch]]]:
-    """Pack stays into reels. Long ones are cut into equal parts first. One would otherwise keep 31 lanes idle."""
-    per_lane, parts = sum(stay.frames for stay in stays) / LANES, []
-    longest = min(max(per_lane / 2, LONGEST_UNCUT * frame_rate), LONGEST_PIECE * frame_rate)
-    for stay in stays:
-        count = math.ceil(stay.frames / longest)
-        cuts = itertools.pairwise(stay.first + stay.frames * part // count for part in range(count + 1))
-        parts += [stay._replace(first=start, frames=end - start) for start, end in cuts]
-    return _packed(parts, LANES * max(math.floor(per_lane / longest / 1.5), 1))
-
-
-_Lanes = list[list[_Stretch]]
-
-
-def _reels_of(
-    condition: Condition, config: Config, summary: Callable[[], Columns], most_pieces: int
-) -> Iterator[tuple[int, bool, _Lanes]]:
-    """Give each reel's run, whether its motor has no stators, and its lanes. Held stays come as one lane."""
-    camera = config.recording
-    assert camera
-    if not condition.chain.events:
-        whole = 0, camera.frames, 0, condition.runs.start, condition.orbit_radius
-        films = [_Stretch(motor, *whole) for motor in range(camera.motors)]
-        yield from ((condition.runs.start, False, lanes) for lanes in _packed(films, len(films)))
-        return
-    alike = defaultdict[tuple[int, bool], list[_Stretch]](list)
-    for stay in _stays(condition, camera, summary(), config.seed):
-        alike[stay.run, not stay.stators].append(stay)
-        most_pieces -= math.ceil(stay.frames / (LONGEST_PIECE * camera.frame_rate))
-        if most_pieces < 0:
-            raise InputError(
-                f"[recording] would have over {MOST_PIECES:,} stays in one state, or 20 s parts of them, "
-                "which is the limit. Lower its motors or its duration, or the rates."
-            )
-    for (run, is_empty), stays in sorted(alike.items()):
-        for lanes in [[stays]] if run == HELD else _in_reels(stays, camera.frame_rate):
-            yield run, is_empty, lanes
-
-
-def write_script(
-    config: Config, summary: Callable[[], Columns], wanted: Iterable[int], heartbeat: Callable[[], None] = lambda: None
-) -> Script:
-    """Plan the films of the `wanted` conditions. `summary` gives the runs' columns, which only slow states need."""
-    summary = functools.cache(summary)
-    pieces, reels, count = [np.empty(0, PIECE)], list[tuple[int, ...]](), 0
-    for number in wanted:
-        heartbeat()
-        first_reel, rows = len(reels), []
-        for run, is_empty, lanes in _reels_of(config.conditions[number], config, summary, MOST_PIECES - count):
-            reel = HELD if run == HELD else len(reels)
-            for lane, filmed in enumerate(lanes):
-                places = itertools.accumulate((s.frames for s in filmed), initial=0)
-                rows += [
-                    (number, s.motor, s.stators, reel, lane, s.first, s.frames, place, s.radius)
-                    for s, place in zip(filmed, places, strict=False)
-                ]
-            if run != HELD:
-                frames = sum(s.frames for s in lanes[0]) + 1  # the last piece ends where one more frame starts
-                reels.append((number, len(reels) - first_reel, run, is_empty, len(lanes), frames))
-        pieces.append(np.array(rows, PIECE))
-        count += len(rows)
-    every = np.concatenate(pieces)
-    keys = [hashlib.sha256(f"{config.seed} {own.seed_of_paths}".encode()).hexdigest() for own in config.conditions]
-    return Script(every[np.argsort(every["reel"], kind="stable")], np.array(reels, REEL), np.array(keys, "S"))
+def motor_of(config: Config, run: int, is_empty: int, condition: int, stage: int, state: int) -> Motor:
+    """Give the motor of a row of `Script.kinds`."""
+    if run == NO_RUN:
+        own = config.conditions[condition]
+        motor = [own, *own.stages][stage].motor_in(state)
+    else:
+        motor = config.grid[run]
+    return motor._replace(stator=NO_STATOR, jump_energy=None, bottom="edge") if is_empty else motor

@@ -11,11 +11,10 @@ import numpy as np
 from mpi_motor.config.schema import Config, Settings
 from mpi_motor.engine.machine import load_kernels
 from mpi_motor.errors import blaming
-from mpi_motor.model.motor import Motor
 from mpi_motor.parallel.stopping import Stop
 from mpi_motor.parallel.world import World
-from mpi_motor.recording.script import motors_of, write_script
-from mpi_motor.recording.takes import TakeTask, frame_cost, frames_per_take, perform_take
+from mpi_motor.recording.cutting import write_script
+from mpi_motor.recording.takes import Reels, perform_take
 from mpi_motor.runner.measure import measure
 from mpi_motor.sweep.summary import Columns
 from mpi_motor.vector import LANES
@@ -43,14 +42,14 @@ def _rough_columns(config: Config, chosen: list[int]) -> Columns:
     return columns | {"note": np.full(config.runs, "")}
 
 
-def _timed(config: Config, motor: Motor, lanes: int) -> tuple[float, float]:
+def _timed(config: Config, reels: Reels, reel: int) -> tuple[float, float]:
     """Time the burn-in, and one frame."""
-    frames, carried, times = frames_per_take(frame_cost(config, motor), PROBE_COST), b"", [time.process_time()]
-    for count in 1, frames:
-        task = TakeTask(0, motor, config.seed, count, lanes, np.empty((0, 2), np.int64), carried, 0.0)
+    carried, times = b"", [time.process_time()]
+    for first, frames in (0, 1), (1, reels.frames_per_take(reel, PROBE_COST)):
+        task = reels.task(reel, first, frames, carried)
         carried = perform_take(task, config, lambda share_done: None).carried
         times.append(time.process_time())
-    return times[1] - times[0], (times[2] - times[1]) / frames
+    return times[1] - times[0], (times[2] - times[1]) / task.shoot.frames
 
 
 def film_cost(config: Config) -> FilmCost:
@@ -61,18 +60,19 @@ def film_cost(config: Config) -> FilmCost:
     fewer = dataclasses.replace(config, recording=camera._replace(motors=min(camera.motors, MOTORS)))
     with blaming(config.source):
         script = write_script(fewer, lambda: _rough_columns(config, chosen), chosen)
-    if not (motors := motors_of(config, script)):
+    if not len(script.reels):
         return FilmCost()
-    load_kernels(motors, filming=True)
-    frames, nominal = script.reels["frames"], np.array([frame_cost(config, motor) for motor in motors])
+    reels = Reels(config, script)
+    load_kernels(reels.motors, filming=True)
+    frames, nominal = script.reels["frames"], reels.costs
     # Each probe stands for an equal share of the nominal cost.
     costs = np.cumsum(frames * nominal)
     probed = np.searchsorted(costs, costs[-1] * (np.arange(PROBES) + 0.5) / PROBES).tolist()
     timed = []
     for at, repeats in itertools.groupby(probed):
-        burn_in, per_frame = _timed(config, motors[at], int(script.reels["lanes"][at]))
+        burn_in, per_frame = _timed(config, reels, at)
         timed += [(burn_in, per_frame / nominal[at]) for _ in repeats]
     burn_in, slowness = np.mean(timed, axis=0)
     seconds, scale = burn_in + slowness * nominal * frames, count / len(chosen) * max(camera.motors / MOTORS, 1)
-    takes = np.ceil(frames / [frames_per_take(cost) for cost in nominal]).sum()
+    takes = np.ceil(frames / [reels.frames_per_take(reel) for reel in range(len(frames))]).sum()
     return FilmCost(scale * seconds.sum(), scale * takes, seconds.max())

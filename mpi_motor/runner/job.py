@@ -17,7 +17,8 @@ from mpi_motor.parallel.dispatch import Heartbeat, dispatch
 from mpi_motor.parallel.stopping import Stop
 from mpi_motor.parallel.world import World
 from mpi_motor.recording.assembly import Assembly, FrameWriter, plan_assembly
-from mpi_motor.recording.script import Script, write_script
+from mpi_motor.recording.cutting import write_script
+from mpi_motor.recording.script import Script
 from mpi_motor.recording.takes import FilmSchedule, TakeTask, perform_take
 from mpi_motor.runner.admission import IfPresent, admit
 from mpi_motor.runner.progress import reporting
@@ -102,11 +103,12 @@ class _Job:
 
         def work(journal: Journal, task: TakeTask, heartbeat: Heartbeat) -> tuple[SavedTake, bytes]:
             take = perform_take(task, self.config, heartbeat)
-            return journal.append_take(task.reel, task.carried, take), take.carried
+            return journal.append_take(task.reel, task.shoot.carried, take), take.carried
 
+        @self.disk
         def assembly() -> Assembly:
             assert filming
-            return plan_assembly(filming.script, filming.takes, kept_recordings(self.base, self.config))
+            return plan_assembly(self.workspace, filming.script, filming.takes, kept_recordings(self.base, self.config))
 
         filming = self.world.on_root(begin)
         motors = self.world.share(lambda: filming.kinds() if filming else [])

@@ -85,8 +85,7 @@ class Kinetics:
     def __init__(self, condition: Condition, columns: Columns, drawn_from: Floats | None = None) -> None:
         self.condition, self.chain, self._columns, self._drawn_from = condition, condition.chain, columns, drawn_from
         self.stators = self.chain.in_each_state("stators", condition.given).astype(np.intp)
-        self.sense = self.chain.values_in(condition.given).sense + np.zeros(self.chain.size)
-        """1 or -1 for each state, which turns the motor's own sense into the lab's."""
+        self.sense = condition.senses
         self.mechanics = _mechanics(condition, columns, self.sense)
         if drawn_from is not None:
             self.mechanics = self.mechanics._replace(speed=drawn_from[0, 0], torque=drawn_from[0, 1])

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.sparse import csgraph
 from scipy.sparse import linalg as sparse_linalg
 
 from mpi_motor.model.stator import Floats
@@ -29,24 +30,53 @@ def _net_inflow(rates: graph.Rates, shares: Floats) -> Floats:
     return net.astype(float)
 
 
+def _likely_busiest(rates: graph.Rates) -> int:
+    """Guess the most visited state, from the rates there and back along a tree. Detailed balance makes it exact."""
+    order, parents = csgraph.breadth_first_order(rates, 0)
+    states, parents = order[1:], parents[order[1:]]
+    there, back = (np.asarray(rates[ends]).ravel() for ends in ((parents, states), (states, parents)))
+    steps = np.log(there) - np.log(np.where(back > 0, back, graph.leaving(rates)[states]))
+    logs = [0.0] * len(order)
+    for state, parent, step in zip(states.tolist(), parents.tolist(), steps.tolist(), strict=True):
+        logs[state] = logs[parent] + step
+    return int(np.argmax(logs + np.log(graph.leaving(rates))))
+
+
+def _busiest(rates: graph.Rates) -> int:
+    """Find that state in any chain, for the price of a factoring. Restarting it now and then prevents any overflow."""
+    restarted = factors(sparse.diags(graph.leaving(rates) * (1 + 1e-12)) - rates)
+    visits = np.ones(rates.shape[0])
+    for _ in range(8):
+        visits = restarted.solve(visits / visits.max() * graph.leaving(rates), "T")
+    return int(np.argmax(visits * graph.leaving(rates)))
+
+
 class ClosedChain:
     """Holds the share of one common state fixed, which makes the others' equations regular."""
 
     def __init__(self, rates: graph.Rates) -> None:
         self._rates, self._generator = rates, graph.generator(rates)
-        # A chain that is restarted now and then finds its common states, without any overflow.
-        restarted = factors(sparse.diags(graph.leaving(rates) * (1 + 1e-12)) - rates)
-        visits = np.ones(rates.shape[0])
-        for _ in range(8):
-            visits = restarted.solve(visits / visits.max() * graph.leaving(rates), "T")
-        del restarted
-        pinned = int(np.argmax(visits * graph.leaving(rates)))
-        self._others = np.delete(np.arange(rates.shape[0]), pinned)
+        guess, leaving = _likely_busiest(rates), graph.leaving(rates)
+        try:
+            with np.errstate(all="ignore"):
+                self.shares = self._shares_pinning(guess)
+            visits = self.shares * leaving
+            is_sound = (
+                visits.max() < 100 * visits[guess] and abs(_net_inflow(rates, self.shares)).max() < 1e-12 * visits.max()
+            )
+        except RuntimeError:  # singular, to rounding
+            is_sound = False
+        if not is_sound:
+            self._factors: Any = None  # to free their memory first
+            self.shares = self._shares_pinning(_busiest(rates))
+
+    def _shares_pinning(self, pinned: int) -> Floats:
+        self._others = np.delete(np.arange(self._rates.shape[0]), pinned)
         self._factors = factors(-graph.among(self._generator, self._others))
-        shares = 1.0 * (np.arange(rates.shape[0]) == pinned)
+        shares = 1.0 * (np.arange(self._rates.shape[0]) == pinned)
         for _ in range(6):  # all but the first mend its rounding
-            shares = np.maximum(shares + self._pinned_solution(_net_inflow(rates, shares), "T"), 0.0)
-        self.shares = np.asarray(shares / shares.sum())
+            shares = np.maximum(shares + self._pinned_solution(_net_inflow(self._rates, shares), "T"), 0.0)
+        return np.asarray(shares / shares.sum())
 
     def _pinned_solution(self, given: Floats, side: str) -> Floats:
         found = np.zeros(len(given))

@@ -19,17 +19,28 @@ from numpy.typing import NDArray
 
 from mpi_motor.dwell_counts import from_older_histograms, pack
 from mpi_motor.errors import Stopped
-from mpi_motor.records import FIRST_TOTALS, LOGS, REPLICA, SECOND_TOTALS, TRACE_UNITS, Batch, Take, from_older_totals
+from mpi_motor.records import (
+    FIRST_TOTALS,
+    LOGS,
+    MARK,
+    REPLICA,
+    SECOND_TOTALS,
+    TRACE_UNITS,
+    Batch,
+    Take,
+    from_older_totals,
+)
 from mpi_motor.sweep.tasks import Task
 from mpi_motor.vector import LANES
 
 SYNC_INTERVAL = 20.0  # seconds; a killed process loses nothing that it wrote, but a crashed node may
 WRITE_BYTES = 2**18  # for larger writes Linux takes huge pages, which can be several times slower to get
 _MAGIC = b"MPIMOTO3"
-_TAKE_MAGIC = b"MPIFILM2"
+_TAKE_MAGIC, _OLDER_TAKE_MAGIC = b"MPIFILM3", b"MPIFILM2"
 _TOTALS = {
     _MAGIC: REPLICA,
-    _TAKE_MAGIC: np.dtype("<f8"),
+    _TAKE_MAGIC: MARK,
+    _OLDER_TAKE_MAGIC: np.dtype([("angle", "<f8")]),
     b"MPIMOTO2": np.dtype([(name, "<f8") for name in SECOND_TOTALS]),
     b"MPIMOTOR": np.dtype([(name, "<f8") for name in FIRST_TOTALS]),
 }
@@ -63,14 +74,14 @@ class TakeHeader(NamedTuple):
     ends_with: int
     marks: int
     frames: int
-    lanes: int
+    rows: int
     has_orbit: int
     state_bytes: int
     bulk_checksum: int
 
     @property
     def bulk_sizes(self) -> tuple[int, int, int]:
-        return 8 * self.lanes * self.frames, 8 * self.lanes * self.frames * self.has_orbit, self.state_bytes
+        return 8 * self.rows * self.frames, 8 * self.rows * self.frames * self.has_orbit, self.state_bytes
 
 
 class SavedTake(NamedTuple):
@@ -78,7 +89,6 @@ class SavedTake(NamedTuple):
     offset: int
     frames: int
     ends_with: int
-    marks: bytes
 
 
 class Entry(NamedTuple):
@@ -122,11 +132,11 @@ class Journal:
         return self._append(_HEADER, header, batch.replicas.tobytes(), batch.logs, counts, batch.trace)
 
     def append_take(self, reel: int, began_in: bytes, take: Take) -> SavedTake:
-        (lanes, frames), marks, link = take.angles.shape, take.marks.tobytes(), link_of(take.carried)
-        shape = len(take.marks), frames, lanes, bool(take.blur.size), len(take.carried)
+        (rows, frames), marks, link = take.angles.shape, take.marks.tobytes(), link_of(take.carried)
+        shape = len(take.marks), frames, rows, bool(take.blur.size), len(take.carried)
         bulk = take.angles, take.blur, np.frombuffer(take.carried, np.uint8)
         offset = self._append(_TAKE_HEADER, (_TAKE_MAGIC, reel, link_of(began_in), link, *shape), marks, *bulk)
-        return SavedTake(self.number, offset, frames, link, marks)
+        return SavedTake(self.number, offset, frames, link)
 
     def sync(self) -> None:
         os.fsync(self.file.fileno())
@@ -138,7 +148,7 @@ def _read_entry(file: BinaryIO, offset: int) -> Entry | None:
     packed = file.read(_HEADER.size)
     if len(packed) < _HEADER.size:
         return None
-    is_take = packed.startswith(_TAKE_MAGIC)
+    is_take = packed.startswith((_TAKE_MAGIC, _OLDER_TAKE_MAGIC))
     header = TakeHeader(*_TAKE_HEADER.unpack(packed)) if is_take else Header(*_HEADER.unpack(packed))
     count = header.marks if isinstance(header, TakeHeader) else header.replicas
     if header.magic not in _TOTALS or count not in (range(_MOST_MARKS) if is_take else (0, LANES)):
@@ -147,7 +157,11 @@ def _read_entry(file: BinaryIO, offset: int) -> Entry | None:
     if file.read(_CHECKSUM.size) != _CHECKSUM.pack(zlib.crc32(packed + stored)):
         return None
     totals = np.frombuffer(stored, _TOTALS[header.magic])
-    totals = totals if is_take or header.magic == _MAGIC else from_older_totals(totals)
+    if header.magic == _OLDER_TAKE_MAGIC:
+        angles, totals = totals["angle"], np.zeros(count, MARK)
+        totals["angle"] = angles
+    elif header.magic not in (_MAGIC, _TAKE_MAGIC):
+        totals = from_older_totals(totals)
     return Entry(offset, file.tell() + sum(header.bulk_sizes), header, totals)
 
 
@@ -169,12 +183,16 @@ def entries(file: BinaryIO, offset: int = 0, *, verify_bulk: bool) -> Iterator[E
         offset = entry.end
 
 
+def _damaged(path: Path) -> Stopped:
+    return Stopped(f"stopped because a piece of saved work in {path} is damaged, and must be redone")
+
+
 def _read_record(path: Path, offset: int, **expected: int) -> tuple[Entry, list[memoryview]]:
     with open(path, "rb") as file:
         entry = _read_entry(file, offset)
         if entry and expected.items() <= entry.header._asdict().items() and (bulk := _read_bulk(file, entry)):
             return entry, bulk
-    raise Stopped(f"stopped because a piece of saved work in {path} is damaged, and must be redone")
+    raise _damaged(path)
 
 
 def read_batch(path: Path, offset: int, run: int, number: int) -> Batch:
@@ -194,3 +212,10 @@ def read_take(path: Path, saved: SavedTake) -> Take:
     entry, (stored, blur, state) = _read_record(path, saved.offset, ends_with=saved.ends_with)
     angles = np.frombuffer(stored, np.float64).reshape(-1, saved.frames)
     return Take(entry.totals, angles, np.frombuffer(blur, np.complex64).reshape(len(angles), -1), bytes(state))
+
+
+def read_marks(path: Path, saved: SavedTake) -> NDArray[np.void]:
+    with open(path, "rb") as file:
+        if entry := _read_entry(file, saved.offset):
+            return entry.totals
+    raise _damaged(path)

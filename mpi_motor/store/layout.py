@@ -56,8 +56,10 @@ def recording_datasets(config: Config) -> dict[str, tuple[str, str]]:
     datasets = {"angle": ("<f8", "rad")}
     if config.has_orbit:
         datasets |= {"x": ("<f4", "nm"), "y": ("<f4", "nm")}
-    if config.chain.changes_stators:
+    if config.chain.changes_stators or config.has_stators_of_states:
         datasets["stators"] = "i1", ""
+    for name in config.chain.tops:
+        datasets[f"states/{name}"] = "i1" if config.chain.names[name].max() < 128 else "<i4", ""
     return datasets
 
 

@@ -288,7 +288,7 @@ class Workspace:
                 if saved.size == TASKS_PER_READ:
                     return saved, end
                 if isinstance(header := entry.header, journal.TakeHeader):
-                    take = number, entry.offset, header.frames, header.ends_with, entry.totals.tobytes()
+                    take = number, entry.offset, header.frames, header.ends_with
                     saved.takes[header.reel, header.begins_with] = journal.SavedTake(*take)
                 else:
                     tally = tally_of(entry.totals).tobytes()
