@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from mpi_motor.fitting.call import fit
     from mpi_motor.fitting.result import Fit
     from mpi_motor.log import Log
+    from mpi_motor.recording.traces import read_recording
     from mpi_motor.recording.view import Recording
     from mpi_motor.results import Results, Run, open_results
     from mpi_motor.states.view import States, Turnover
@@ -35,6 +36,7 @@ __all__ = [
     "fit",
     "open_results",
     "plot",
+    "read_recording",
     "run_sweep",
     "simulate",
 ]
@@ -45,6 +47,7 @@ _HOMES = {
     "States": "states.view",
     "Turnover": "states.view",
     "plot": "api",
+    "read_recording": "recording.traces",
     "run_sweep": "api",
     "simulate": "api",
     "Distribution": "analysis.dwells",

@@ -36,6 +36,8 @@ from mpi_motor.wording import say
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from mpi_motor.recording.view import Recording
+
 _RANKS = Key("ranks", "", None, "", 1, 1e6, whole=True)
 
 
@@ -173,13 +175,25 @@ def run_sweep(
             world.meet()  # or a quick rank's next call might replace the file before a slow one has opened it
 
 
-def plot(source: Results | Run | str | os.PathLike[str] | Mapping[str, Any]) -> dict[str, "Figure"]:
-    """Draw what `mpi-motor plot` does, as matplotlib figures by name: results, a run, or a config's stator."""
+def plot(
+    source: "Results | Run | Recording | list[Recording] | str | os.PathLike[str] | Mapping[str, Any]",
+) -> dict[str, "Figure"]:
+    """Draw what `mpi-motor plot` does, as matplotlib figures by name: results, a run, or a config's stator.
+
+    A recording, or a list of them, is drawn in one figure.
+    """
+    from mpi_motor.figures.recording import draw_together
     from mpi_motor.figures.stators import draw_stators
     from mpi_motor.figures.suite import draw_results
+    from mpi_motor.recording.view import Recording
 
     if isinstance(source, Mapping):
         sheets = [draw_stators(make_config(source, "config").grid)]
+    elif isinstance(source, Recording | list | tuple):
+        recordings = [source] if isinstance(source, Recording) else source
+        if not recordings or not all(isinstance(own, Recording) for own in recordings):
+            raise InputError("plot takes a list only of recordings. Draw other things one at a time.")
+        sheets = [draw_together("recording", [(own, None) for own in recordings])]
     elif isinstance(source, Results | Run):
         sheets = list(draw_results(as_results(source) if isinstance(source, Run) else source))
     elif user_path(source).suffix.lower() == ".toml":

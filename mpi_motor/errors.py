@@ -39,6 +39,8 @@ _FLAGS_IN_PYTHON: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"\b([Aa]dd) --no-lock\b": r"\1 lock=False",
     r"\b([Cc]hange) -o\b": r"\1 output",
     r"--drag-error\b": "drag_error",
+    r"--frame-rate\b": "frame_rate",
+    r"--where (?=motor=)": "",
     r"--robust\b": "robust=True",
     r"--prior\b": "priors",
     r"--bounds (\w+)=LOW:HIGH": r"bounds={'\1': (LOW, HIGH)}",

@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import NDArray
 
-from mpi_motor.store.reader import ResultsFile
-
 _PIECE = 2**20
+
+
+class Source(Protocol):
+    def dataset(self, path: str) -> Any: ...
 
 
 class Log(NDArrayOperatorsMixin):
@@ -22,7 +24,7 @@ class Log(NDArrayOperatorsMixin):
 
     ndim, dtype = 1, np.dtype(np.float64)
 
-    def __init__(self, source: ResultsFile, path: str, span: range, row: tuple[int, ...] = ()) -> None:
+    def __init__(self, source: Source, path: str, span: range, row: tuple[int, ...] = ()) -> None:
         self._source, self._path, self._span, self._row = source, path, span, row
 
     def __len__(self) -> int:
@@ -124,7 +126,7 @@ class Frames(NDArrayOperatorsMixin):
 
     ndim = 2
 
-    def __init__(self, source: ResultsFile, path: str, condition: int) -> None:
+    def __init__(self, source: Source, path: str, condition: int) -> None:
         self._source, self._path, self._condition = source, path, condition
         self.shape: tuple[int, int] = source.dataset(path).shape[1:]
         self.dtype: np.dtype[Any] = source.dataset(path).dtype

@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
@@ -195,13 +195,13 @@ class Results(Sequence[Run]):
         """Give every run's correlations between dwells, after its swept keys."""
         from mpi_motor.analysis.dwell_table import correlation_table
 
-        return correlation_table(self)
+        return correlation_table(labelled_runs(self))
 
     def hazard(self) -> "pd.DataFrame":
         """Give every run's hazard and survival of waits and of moves, after its swept keys."""
         from mpi_motor.analysis.dwell_table import hazard_table
 
-        return hazard_table(self)
+        return hazard_table(labelled_runs(self))
 
     def turnover(self, **changes: Any) -> "Turnover":
         """Give the steady states and the protocol of a config with [turnover], for the conditions among these runs.
@@ -335,20 +335,25 @@ def turnover_of(results: Results, overrides: Sequence[str] = (), values: Mapping
     return Turnover(states_of(results, overrides, values))
 
 
+def labelled_runs(results: Results) -> Iterator[tuple[dict[str, Any], Run]]:
+    axes = list(results.axes)
+    return (({axis: getattr(run, axis) for axis in axes}, run) for run in results)
+
+
 def recordings_of(results: Results, values: Mapping[str, Any]) -> list["Recording"]:
-    from mpi_motor.recording.view import Recording
+    from mpi_motor.recording.view import Recording, stored_film
 
     source = results._source
     if not source.config.recording:
         raise InputError(f"{source.name} has no recording. Add a [recording] table to its config, and run that.")
     chosen = _conditions_of(results, source.config, values, "recording")
-    return [Recording(source, condition.number, condition.labels) for condition in chosen]
+    return [Recording(stored_film(source, condition.number, condition.labels)) for condition in chosen]
 
 
 def telling_apart(recordings: Sequence["Recording"]) -> str:
-    from mpi_motor.recording.view import condition_of
+    from mpi_motor.recording.view import film_of
 
-    rows = list(map(condition_of, recordings))
+    rows = [film_of(recording).where for recording in recordings]
     return ", ".join(name for name in rows[0] if len({str(row[name]) for row in rows}) > 1)
 
 

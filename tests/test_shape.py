@@ -23,6 +23,7 @@ def test_no_folders_import_each_other():
 
 def test_the_lower_rooms_know_nothing_of_the_upper_ones():
     found = imports_between_folders()
-    assert found["vector"] == found["parallel"] == found["model"] == {"errors"}
+    assert found["vector"] == found["model"] == {"errors"}
+    assert found["parallel"] == {"errors", "vector"}
     assert found["records"] == set()
-    assert found["engine"] == {"errors", "model", "records", "vector"}
+    assert found["engine"] == {"dwell_counts", "errors", "model", "records", "vector"}

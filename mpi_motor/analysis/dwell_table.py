@@ -7,10 +7,11 @@ from typing import Any
 import pandas as pd
 
 from mpi_motor.analysis.dwells import Distribution
-from mpi_motor.records import HISTOGRAMS, LOGS
-from mpi_motor.results import Results, Run, source_of
+from mpi_motor.records import HISTOGRAMS
 from mpi_motor.tables import labelled
 
+LabelledRuns = Iterator[tuple[dict[str, Any], Any]]
+"""Each `Run`, after the values of its swept keys."""
 QUANTILES = 0.1, 0.5, 0.9
 HAZARD_UNITS = {"start": "s", "end": "s", "hazard": "1/s"}
 _FIT_COLUMNS = {
@@ -39,11 +40,6 @@ def _fits(distribution: Distribution) -> dict[str, float]:
     return row
 
 
-def _labelled_runs(results: Results) -> Iterator[tuple[dict[str, Any], Run]]:
-    axes = list(results.axes)
-    return (({axis: getattr(run, axis) for axis in axes}, run) for run in results)
-
-
 def _row(distribution: Distribution, further: Sequence[float], brief: bool) -> dict[str, Any]:
     usual, asked = _statistics(distribution, QUANTILES), _statistics(distribution, further)
     asked = {name: value for name, value in asked.items() if name.startswith("p")}
@@ -61,11 +57,12 @@ def _row(distribution: Distribution, further: Sequence[float], brief: bool) -> d
     return {**shown, **misfits, "note": distribution.note}
 
 
-def dwell_table(results: Results, further: Sequence[float] = (), *, brief: bool) -> dict[str, Any]:
+def dwell_table(
+    runs: LabelledRuns, quantities: Sequence[str], further: Sequence[float] = (), *, brief: bool
+) -> dict[str, Any]:
     """Give a row for each run and quantity, with any `further` quantiles."""
-    source, rows = source_of(results), []
-    quantities: Any = HISTOGRAMS if source.is_binned and source.version < 3 else LOGS
-    for labels, run in _labelled_runs(results):
+    rows = []
+    for labels, run in runs:
         for quantity in quantities:
             distribution = run.distribution(quantity)
             own = {"quantity": quantity, "count": distribution.count, **_row(distribution, further, brief)}
@@ -78,14 +75,14 @@ def _joined(parts: Iterator[tuple[dict[str, Any], pd.DataFrame]]) -> pd.DataFram
     return pd.concat([table for table in tables if len(table)] or tables, ignore_index=True)
 
 
-def correlation_table(results: Results) -> pd.DataFrame:
-    return _joined((labels, run.correlations()) for labels, run in _labelled_runs(results))
+def correlation_table(runs: LabelledRuns) -> pd.DataFrame:
+    return _joined((labels, run.correlations()) for labels, run in runs)
 
 
-def hazard_table(results: Results) -> pd.DataFrame:
-    def of_quantity(run: Run, quantity: Any) -> pd.DataFrame:
+def hazard_table(runs: LabelledRuns) -> pd.DataFrame:
+    def of_quantity(run: Any, quantity: Any) -> pd.DataFrame:
         table = run.distribution(quantity).hazard()
         table.insert(0, "quantity", quantity)
         return table
 
-    return _joined((labels, of_quantity(run, name)) for labels, run in _labelled_runs(results) for name in HISTOGRAMS)
+    return _joined((labels, of_quantity(run, name)) for labels, run in runs for name in HISTOGRAMS)

@@ -19,6 +19,7 @@ _EXAMPLES = {
     "run": "mpirun -n 2 mpi-motor run configs/torque-speed.toml -o curves.h5",
     "summary": "mpi-motor summary curves.h5 --curves --where stators=1,8",
     "plot": "mpi-motor plot curves.h5 -o figures",
+    "recording": "mpi-motor recording recording.h5 my-bead.csv --table switching -o figures",
     "export": "mpi-motor export recording.h5 --motors 0 -o motor.csv",
     "plan": "mpi-motor plan configs/torque-speed.toml --set run.revolutions=1e4 --ranks 64",
     "job": "mpi-motor job configs/torque-speed.toml --set run.revolutions=1e4 > job.sbatch",
@@ -140,6 +141,20 @@ def parser() -> argparse.ArgumentParser:
     plot.add_argument("--data", type=user_path, metavar="DATA.csv", help="measurements to overlay, with residuals")
     for flag in _DATA_FLAGS:
         plot.add_argument(flag, **_FLAGS[flag])
+
+    purpose = "tables and a picture of recordings, and of a lab's traces beside them"
+    recording = command("recording", purpose, "--where", "--sheet", "--decimal")
+    recording.add_argument("files", nargs="+", type=user_path, metavar="FILE", help="RESULTS.h5, or a tracker's table")
+    tables = "steadiness", "switching", "intervals", "speed", "histogram", "spectrum", "variance"
+    recording.add_argument("--table", choices=tables, default=tables[0], help="which to print (steadiness)")
+    recording.add_argument("--csv", action="store_true", help="at full precision")
+    recording.add_argument("-o", "--output", type=user_path, metavar="FOLDER", help="draw them together there too")
+    recording.add_argument("--window", type=float, metavar="SECONDS", help="over which the speed is filtered")
+    recording.add_argument("--threshold", type=float, metavar="HZ", help="the speed at which a reversal counts")
+    recording.add_argument("--tracked", action="store_true", help="find the angle from x and y, as a lab would")
+    recording.add_argument("--frame-rate", type=float, metavar="HZ", help="of a trace, in place of its times")
+    meaning = "what a column of a trace holds, as in 'angle (deg)=Phi' or x=3"
+    recording.add_argument("--column", action="append", default=[], metavar="NAME=HEADER", help=meaning)
 
     export = command("export", "write a recording as CSV or NPZ", "results", "--where", output="FILE.csv|FILE.npz")
     export.add_argument("--motors", metavar="I,J", help="only these, counted from 0 (all)")

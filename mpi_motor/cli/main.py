@@ -20,7 +20,7 @@ from mpi_motor.wording import IN_ASCII, say
 
 _ON_ALL_RANKS = ("run", "check", "paper", "fit")
 _MODULES = dict.fromkeys(("summary", "plot", "export", "pool"), "reading") | dict.fromkeys(_ON_ALL_RANKS, "computing")
-_MODULES["examples"] = "examples"
+_MODULES |= {"examples": "examples", "recording": "recordings"}
 _FOR_A_RUN = [
     f"mpi_motor.{name}"
     for name in ("cli.computing", "cluster.planned", "runner.job", "runner.ranks", "engine.replicas")

@@ -14,10 +14,12 @@ from mpi_motor.config.load import load_config
 from mpi_motor.config.schema import Config
 from mpi_motor.config.values import plain_name
 from mpi_motor.errors import InputError
+from mpi_motor.records import HISTOGRAMS, LOGS
 from mpi_motor.results import (
     Results,
     columns_of,
     config_with,
+    labelled_runs,
     open_results,
     recordings_of,
     source_of,
@@ -34,7 +36,7 @@ from mpi_motor.tables import write_csv, write_table
 from mpi_motor.wording import counted, say
 
 
-def _wanted(config: Config, conditions: Iterable[str]) -> dict[str, list[str]]:
+def wanted_values(config: Config, conditions: Iterable[str]) -> dict[str, list[str]]:
     """Read --where: the values that each key may have."""
     spelt = {name.lower(): name for name in (*config.grid.column_units, *config.sweep.swept)}
     wanted = dict[str, list[str]]()
@@ -50,7 +52,7 @@ def _wanted(config: Config, conditions: Iterable[str]) -> dict[str, list[str]]:
 
 
 def _selected(results: Results, conditions: Iterable[str]) -> Results:
-    return results.select(**_wanted(source_of(results).config, conditions))
+    return results.select(**wanted_values(source_of(results).config, conditions))
 
 
 def _key_of(condition: str) -> str:
@@ -101,7 +103,11 @@ def _print_dwells(options: Namespace, results: Results) -> None:
     elif options.hazard:
         table, labels, units = dict(results.hazard().items()), labels + 2, dwell_table.HAZARD_UNITS
     else:
-        table = dwell_table.dwell_table(results, _quantiles(options.quantiles), brief=not options.csv)
+        source = source_of(results)
+        quantities = HISTOGRAMS if source.is_binned and source.version < 3 else LOGS
+        table = dwell_table.dwell_table(
+            labelled_runs(results), list(quantities), _quantiles(options.quantiles), brief=not options.csv
+        )
     _print(table, options.csv, units, labels)
     bounded = [name.removesuffix("_bias") for name in table if name.endswith("_bias") and f"{name[:-5]}_se" in table]
     if not options.csv and any((table[f"{name}_bias"] > table[f"{name}_se"]).any() for name in bounded):
@@ -142,7 +148,7 @@ def _print_states(options: Namespace, results: Results) -> None:
         *map(str.lower, config.chain.kinds[0])
     }
     of_conditions = [condition for condition in options.where if _key_of(condition) in keys]
-    chosen, name = (options.set, _wanted(config, of_conditions)), options.states or options.turnover
+    chosen, name = (options.set, wanted_values(config, of_conditions)), options.states or options.turnover
     view: Any = states_of(results, *chosen) if options.states else turnover_of(results, *chosen)
     views: dict[str, Callable[[], Any]] = {
         "steady": view.table,
@@ -204,7 +210,7 @@ def summary(options: Namespace) -> None:
         origin = source.config.settings.refinement, int(source.provenance.get("oldest_format", 1))
         _print_runs(columns_of(results), list(results.axes), options.csv, *origin)
         if source_of(results).config.recording:
-            say(f"{options.results} also has a recording, for `mpi-motor plot` and `mpi-motor export`.")
+            say(f"{options.results} also has a recording, for the commands recording, plot and export.")
 
 
 def _plot_config(options: Namespace) -> None:
@@ -234,7 +240,7 @@ def plot(options: Namespace) -> None:
     config = config_with(results, options.set)
     keys = {name.lower() for name in (*columns_of(results), *config.sweep.swept)} - {"speed_hz", "torque"}
     of_the_data = [condition for condition in options.where if options.data and _key_of(condition) not in keys]
-    wanted = _wanted(config, (condition for condition in options.where if condition not in of_the_data))
+    wanted = wanted_values(config, (condition for condition in options.where if condition not in of_the_data))
     of_rates = {name: wanted.pop(name) for name in list(wanted) if name in config.conditions.only_in_rates}
     results = results.select(**wanted)
     if options.data:
@@ -252,7 +258,7 @@ def export(options: Namespace) -> None:
     from mpi_motor.recording.view import export_recording
 
     results = open_results(options.results)
-    found = recordings_of(results, _wanted(source_of(results).config, options.where))
+    found = recordings_of(results, wanted_values(source_of(results).config, options.where))
     if len(found) > 1:
         raise InputError(
             f"{options.results} has {len(found):,} such recordings, which differ in {telling_apart(found)}. "

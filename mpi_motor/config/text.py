@@ -1,11 +1,13 @@
 """Reads a user's text file, however it was saved."""
 
 import codecs
+import io
+from collections.abc import Iterator
 from pathlib import Path
 
 from mpi_motor.errors import InputError
 
-LARGEST_FILE = 64 * 2**20
+LARGEST_FILE, _PART = 64 * 2**20, 2**20
 _MARKS = {  # UTF-32's mark begins with UTF-16's, so it is tried first
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -32,6 +34,27 @@ def _encoding(data: bytes) -> str:
     return "utf-8"
 
 
+def _plain(text: str) -> str:
+    return text.rstrip("\0").replace("\r\n", "\n").replace("\r", "\n").translate(_LOOKALIKES)
+
+
+def text_in_parts(path: Path, wanted: str) -> Iterator[str]:
+    """Yield the text of a file of any size, as `read_text` would give it, in parts of whole lines."""
+    try:
+        with io.BufferedReader(io.FileIO(path), _PART) as binary:
+            start = binary.peek(_PART)
+            file, rest = io.TextIOWrapper(binary, _encoding(start[: start.rfind(b"\n") + 1] or start), "replace"), ""
+            while part := file.read(_PART):
+                lines, newline, rest = (rest + part).rpartition("\n")
+                if "\0" in lines or len(rest) > _PART:
+                    raise InputError(f"this is not a text file of lines. Give {wanted}.")
+                if newline:
+                    yield _plain(lines + newline)
+            yield _plain(rest)
+    except OSError as error:
+        raise InputError(f"{error.strerror}. Give the path of {wanted}.") from None
+
+
 def read_text(path: Path, wanted: str) -> str:
     """Give the file's text, with plain newlines, spaces and minus signs. `wanted` names the format, for messages."""
     try:
@@ -42,4 +65,4 @@ def read_text(path: Path, wanted: str) -> str:
     text = data.decode(_encoding(data), errors="replace")
     if "\0" in text.rstrip("\0") or len(data) > LARGEST_FILE:
         raise InputError(f"{path}: this is not a text file of under {LARGEST_FILE >> 20} MB. Give {wanted}.")
-    return text.rstrip("\0").replace("\r\n", "\n").replace("\r", "\n").translate(_LOOKALIKES)
+    return _plain(text)

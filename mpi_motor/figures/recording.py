@@ -1,63 +1,120 @@
-"""Draws a recording as a lab would look at it."""
+"""Draws recordings as a lab would look at them, alone or beside one another."""
 
 import math
 from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from mpi_motor.errors import InputError
 from mpi_motor.figures.panels import caption, label
-from mpi_motor.figures.sheet import BLACK, BLUE, VERMILION, Panel, Sheet
-from mpi_motor.recording import statistics
-from mpi_motor.recording.view import Recording, condition_of, parts_of
+from mpi_motor.figures.sheet import BLUE, GREEN, VERMILION, Panel, Sheet, look
+from mpi_motor.recording import statistics, switches
+from mpi_motor.recording.view import Recording, chosen_motors, film_of
 from mpi_motor.wording import say
 
-MOST_CONDITIONS = 4
-MOST_FRAMES = 3 * 10**7  # that go into a condition's statistics, in whole motors
+MOST_CONDITIONS, MOST_TOGETHER, MOST_COURSES = 4, 8, 2
+MOST_FRAMES = 3 * 10**7  # that go into a recording's statistics, in whole motors
 MOST_POINTS = 3000
+MOST_REVERSALS = 30  # in the course of the speed, which would otherwise be a solid band
 _FEWEST_FRAMES = 16
 
 
-def _course(panel: Panel, recording: Recording) -> None:
-    frames = recording.angle.shape[1]
-    window = max(min(recording.frame_rate / 10, frames // 200), math.ceil(frames / MOST_POINTS)) / recording.frame_rate
-    speeds = recording.speed(window, 0)
-    panel.draw(speeds["time"], speeds["speed_hz"], "as filmed", color=BLUE, linewidth=0.6)
-    if "stators" in parts_of(recording):
-        stride, truth = math.ceil(frames / MOST_POINTS), panel.twin("true number of stators", VERMILION)
-        counts = statistics.every(recording.stators[0], stride)
-        time = np.arange(len(counts)) * stride / recording.frame_rate
-        truth.draw(time, counts, "true n", color=VERMILION, drawstyle="steps-post")
-        truth.axes.set_ylim(-0.5, 1.25 * counts.max() + 1)  # so that it runs below the speed, and hides none of it
+class _Shown(NamedTuple):
+    recording: Recording
+    motors: list[int]
+    name: str
+    colour: Any
+    intervals: pd.DataFrame
 
 
-def _orbit(panel: Panel, recording: Recording) -> None:
+def _course(panel: Panel, own: _Shown) -> None:
+    recording, motor, rate = own.recording, own.motors[0], own.recording.frame_rate
+    starts = own.intervals.query("motor == @motor and kind == 'detected'")["start"]
+    frames = round(starts.iloc[MOST_REVERSALS] * rate) if len(starts) > MOST_REVERSALS else recording.angle.shape[1]
+    window = math.ceil(max(min(rate / (10 if len(starts) < 2 else 100), frames // 200), frames / MOST_POINTS))
+    speeds = recording.speed(window / rate, motor).iloc[: frames // window]
+    panel.draw(speeds["time"], speeds["speed_hz"], "as filmed", color=own.colour, linewidth=0.6)
+    parts = film_of(recording).parts
+    if name := next((name for name in parts if name == "stators" or name.startswith("states/")), None):
+        words = "true number of stators" if name == "stators" else f"true {name.removeprefix('states/')}"
+        stride, truth = math.ceil(frames / MOST_POINTS), panel.twin(words, GREEN)
+        counts = statistics.every(parts[name][motor], stride)[: math.ceil(frames / stride)]
+        time = np.arange(len(counts)) * stride / rate
+        truth.draw(time, counts, "true n" if name == "stators" else words, color=GREEN, drawstyle="steps-post")
+        truth.axes.set_ylim(-0.5, 1.25 * counts.max() + 1)
+
+
+def _orbit(panel: Panel, own: _Shown) -> None:
+    recording, motor = own.recording, own.motors[0]
     shown = slice(None, None, math.ceil(recording.angle.shape[1] / MOST_POINTS))
-    x, y = recording.x[0, shown], recording.y[0, shown]
-    panel.draw(x, y, "orbit", color=BLUE, linestyle="none", marker=".", markersize=1.5)
+    x, y = recording.x[motor, shown], recording.y[motor, shown]
+    panel.draw(x, y, own.name, color=own.colour, linestyle="none", marker=".", markersize=1.5)
     panel.axes.set_aspect("equal", "datalim")
+
+
+def _intervals(panel: Panel, own: _Shown, direction: int, is_alone: bool) -> None:
+    for kind, style in ("detected", "-"), ("true", ":"):
+        lengths = np.sort(own.intervals.query("whole and kind == @kind and direction == @direction")["duration"])
+        ranks = np.unique(np.geomspace(1, max(len(lengths), 1), 300).round().astype(int))[: len(lengths)]
+        name, longer = kind if is_alone else f"{own.name}, {kind}", ranks / max(len(lengths), 1)
+        panel.draw(lengths[-ranks], longer, name, color=own.colour, linestyle=style, drawstyle="steps-post")
 
 
 def _in_bands(spectrum: pd.DataFrame) -> pd.DataFrame:
     return spectrum.groupby(np.floor(20 * np.log10(spectrum["frequency"])))[["frequency", "density"]].mean()
 
 
-def _sheet(name: str, recording: Recording) -> Sheet:
-    (count, frames), has_orbit = recording.angle.shape, "x" in parts_of(recording)
-    motors = range(min(count, math.ceil(MOST_FRAMES / frames)))
-    sheet, of_all = Sheet(name, 4 + has_orbit, 2 + has_orbit, (4.2, 2.9)), f"{len(motors):,} of {count:,} motors"
-    title = ", ".join(filter(None, [caption(condition_of(recording)), "one motor"]))
-    _course(sheet.panel("time (s)", label("speed_hz"), title), recording)
-    histogram = recording.speed_histogram(bins=150, motors=motors)
-    panel = sheet.panel(label("speed_hz"), "probability density (1/Hz)", of_all)
-    panel.draw(histogram["speed_hz"], histogram["density"], "speeds", color=BLACK, drawstyle="steps-mid")
-    if has_orbit:
-        _orbit(sheet.panel("x (nm)", "y (nm)", "one motor"), recording)
-    spectrum, variance = _in_bands(recording.spectrum(motors=motors)), recording.variance(motors)
-    panel = sheet.panel("frequency (Hz)", "spectrum of the angle (rad²/Hz)", of_all, "xy")
-    panel.draw(spectrum["frequency"], spectrum["density"], "spectrum", color=BLACK)
-    panel = sheet.panel("lag (s)", "variance of the angle (rad²)", of_all, "xy")
-    panel.draw(variance["lag"], variance["variance"], "variance", y_se=variance["variance_se"], color=BLACK)
+def _shown(chosen: Sequence[tuple[Recording, Any]], detection: dict[str, Any]) -> Iterator[_Shown]:
+    for at, (recording, motors) in enumerate(chosen):
+        film, frames = film_of(recording), recording.angle.shape[1]
+        if frames < _FEWEST_FRAMES:
+            raise InputError(f"{film.name} has under {_FEWEST_FRAMES} frames, which are too few to draw.")
+        motors = chosen_motors(recording, motors)[: math.ceil(MOST_FRAMES / frames)]
+        name = ", ".join(filter(None, [Path(film.name).name if len(chosen) > 1 else "", caption(film.where)]))
+        colour = (BLUE, VERMILION)[at] if len(chosen) <= 2 else look(at, len(chosen))["color"]
+        yield _Shown(
+            recording, motors, name.replace("$", r"\$"), colour, recording.intervals(motors=motors, **detection)
+        )
+
+
+def draw_together(name: str, chosen: Sequence[tuple[Recording, Any]], **detection: Any) -> Sheet:
+    """Draw recordings, each with its chosen motors or None. `detection` is passed on to `Recording.intervals`."""
+    if len(chosen) > MOST_TOGETHER:
+        say(f"{name} shows the first {MOST_TOGETHER} of {len(chosen):,} recordings.")
+    shown = list(_shown(chosen[:MOST_TOGETHER], detection))
+    with_orbit = [own for own in shown[:MOST_COURSES] if "x" in film_of(own.recording).parts]
+    reverses = any(own.intervals["whole"].any() for own in shown)
+    count = len(shown[:MOST_COURSES]) + len(with_orbit) + 3 + 2 * reverses
+    sheet, first = Sheet(name, count, 2 if count == 4 else 3, (4.2, 2.9)), shown[0]
+    of_all = f"{len(first.motors):,} of {len(first.recording.angle):,} motors" if len(shown) == 1 else ""
+    for own in shown[:MOST_COURSES]:
+        _course(sheet.panel("time (s)", label("speed_hz"), ", ".join(filter(None, [own.name, "one motor"]))), own)
+    histograms = sheet.panel(label("speed_hz"), "probability density (1/Hz)", of_all)
+    for own in with_orbit:
+        unit = film_of(own.recording).place_unit
+        _orbit(sheet.panel(f"x ({unit})", f"y ({unit})", "one motor"), own)
+    spectra = sheet.panel("frequency (Hz)", "spectrum of the angle (rad²/Hz)", of_all, "xy")
+    variances = sheet.panel("lag (s)", "variance of the angle (rad²)", of_all, "xy")
+    for recording, motors, own_name, colour, intervals in shown:
+        names = [own_name] * 3 if len(shown) > 1 else ["speeds", "spectrum", "variance"]
+        window = max(switches.USUAL_WINDOW, 1 / recording.frame_rate) if intervals["whole"].any() else None
+        window = window and min(window, recording.angle.shape[1] / recording.frame_rate / 4)
+        table = recording.speed_histogram(window, 150, motors)
+        histograms.draw(table["speed_hz"], table["density"], names[0], color=colour, drawstyle="steps-mid")
+        table = _in_bands(recording.spectrum(motors=motors))
+        spectra.draw(table["frequency"], table["density"], names[1], color=colour)
+        table = recording.variance(motors)
+        variances.draw(table["lag"], table["variance"], names[2], y_se=table["variance_se"], color=colour)
+    if len(shown) > 1:
+        variances.legend()
+    for direction in (1, -1) if reverses else ():
+        panel = sheet.panel("interval (s)", "share that lasts as long", f"direction {direction}", "y")
+        for own in shown:
+            _intervals(panel, own, direction, len(shown) == 1)
+        panel.legend()
     return sheet
 
 
@@ -69,4 +126,4 @@ def draw_recordings(recordings: Sequence[Recording]) -> Iterator[Sheet]:
         say(f"recording shows {MOST_CONDITIONS} of {len(recordings):,} conditions. Choose others with --where.")
     chosen = np.linspace(0, len(recordings) - 1, min(len(recordings), MOST_CONDITIONS)).round().astype(int)
     for number, at in enumerate(chosen, 1):
-        yield _sheet(f"recording_{number}" if number > 1 else "recording", recordings[at])
+        yield draw_together(f"recording_{number}" if number > 1 else "recording", [(recordings[at], None)])

@@ -8,4 +8,6 @@
     convert_units    turns their cells (cell_values) into numbers in the model's units
 
 The result is `Measurements`. `signs` and `row_motors` then say which motor each row was measured on.
+
+A tracker's table of frames may be far longer, and is read by `trace_rows` with the help of `trace_columns`.
 """

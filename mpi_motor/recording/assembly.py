@@ -66,7 +66,7 @@ class FrameWriter:
             stays = stays[bisect.bisect_right(stays["first"], first) - 1 : bisect.bisect_left(stays["first"], end)]
             lengths = np.diff(np.r_[first, stays["first"][1:], end])
             truth = {f"states/{name}": self.config.chain.names[name][stays["state"]] for name in self.config.chain.tops}
-            for name, own in (truth | {"stators": stays["stators"]}).items():
+            for name, own in (truth | {"stators": stays["stators"], "direction": stays["direction"]}).items():
                 if name in self.datasets:
                     values[name] = np.repeat(own.astype(self.datasets[name].dtype), lengths)
         if "x" in self.datasets:

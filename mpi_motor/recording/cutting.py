@@ -120,7 +120,7 @@ class _Writer:
                 f"[recording] would have over {MOST_STAYS:,} stays in one state, which is the limit. "
                 "Lower its motors or its duration, or the rates."
             )
-        rows = [(condition, motor, own.state, own.stators, first, own.radius) for first, own in stays]
+        rows = [(condition, motor, own.state, own.stators, own.sense, first, own.radius) for first, own in stays]
         self.stays.append(np.array(rows, STAY))
 
     def _stretches(

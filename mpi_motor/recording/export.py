@@ -17,7 +17,7 @@ from mpi_motor.store.workspace import check_output
 
 MOST_CSV_ROWS = 10**8
 _PIECE = 2**16
-_CSV_FORMS = {"motor": "%d", "time": "%.12g", "angle": "%.7f", "x": "%.7g", "y": "%.7g", "stators": "%d"}
+_CSV_FORMS = {"motor": "%d", "time": "%.12g", "angle": "%.7f", "x": "%.7g", "y": "%.7g"}
 
 
 def _pieces(frames: int) -> Iterator[slice]:
@@ -30,8 +30,8 @@ def _times(piece: slice, frame_rate: float) -> NDArray[np.float64]:
 
 def _write_csv(path: Path, parts: Mapping[str, Frames], motors: Sequence[int], about: Mapping[str, float]) -> None:
     names = ["motor", "time", *parts]
-    line = ",".join(_CSV_FORMS[name] for name in names) + "\n"
-    with open(path, "w", encoding="ascii", newline="") as file:
+    line = ",".join(_CSV_FORMS.get(name, "%d") for name in names) + "\n"
+    with open(path, "w", encoding="utf-8", newline="") as file:
         file.write(",".join(names) + "\n")
         for motor in motors:
             for piece in _pieces(parts["angle"].shape[1]):

@@ -28,7 +28,9 @@ def _fields(kind: str, *names: str) -> list[tuple[str, str]]:
     return [(name, kind) for name in names]
 
 
-STAY = np.dtype([*_fields("<i4", "condition", "motor", "state", "stators"), ("first", "<i8"), ("radius", "<f4")])
+STAY = np.dtype(
+    [*_fields("<i4", "condition", "motor", "state", "stators", "direction"), ("first", "<i8"), ("radius", "<f4")]
+)
 PIECE = np.dtype(
     [
         *_fields("<i4", "condition", "motor", "reel", "row"),

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from mpi_motor.config.recording import recording_shape
 from mpi_motor.config.schema import Config, Settings
 from mpi_motor.engine import burn_in, knots, step_sizes
+from mpi_motor.model.motor import DIRECTION
 from mpi_motor.records import BIN_EDGES, HISTOGRAMS, LAP_REVOLUTIONS, LOGS, REPLICA, REPLICA_UNITS, TRACE_UNITS
 from mpi_motor.store.hdf5 import created_with_room
 from mpi_motor.store.workspace import Build, code_digest
@@ -58,6 +59,8 @@ def recording_datasets(config: Config) -> dict[str, tuple[str, str]]:
         datasets |= {"x": ("<f4", "nm"), "y": ("<f4", "nm")}
     if config.chain.changes_stators or config.has_stators_of_states:
         datasets["stators"] = "i1", ""
+    if DIRECTION.name in config.sweep.values and not config.has_own_direction:
+        datasets["direction"] = "i1", ""
     for name in config.chain.tops:
         datasets[f"states/{name}"] = "i1" if config.chain.names[name].max() < 128 else "<i4", ""
     return datasets

@@ -10,11 +10,12 @@ from mpi_motor.model.accuracy import FINEST, bias_bounds, speed_scale
 from mpi_motor.sweep.tally import Tally, product, ratio, standard_error, total
 
 FEW_DWELLS = 100
+_ROUNDING = 5e-6
 _REFINE, _PAST_FINEST = "refine-to-R", "bias-limited"
 SAY_BIAS_IS_LARGER = _REFINE, _PAST_FINEST
 NOTES = {
     "capped": "stopped short of its goal, at the cap or for lack of progress; [run] max_duration sets the cap",
-    "stalled": "the speed is within 3 standard errors of zero",
+    "stalled": "the speed is within 3 standard errors of zero, or within rounding",
     "backwards": "the load turns backwards, by more than 3 standard errors",
     "astray": "a stator has run ahead of the rotor or been left behind, so that only its tables' end values act",
     "no-dwells": "the rotor never completed a wait and a move, so t_move has only a bound, at 95 %",
@@ -66,10 +67,13 @@ def notes(
     tallies: Tally, columns: Mapping[str, Any], capped: Any, unfinished: Any, refinement: float
 ) -> NDArray[np.str_]:
     with np.errstate(divide="ignore", invalid="ignore"):
+        # The engine's torques are rounded, which shows where the stators' and an external one cancel.
+        drag = 2 * np.pi * (columns["load"] + columns["rotor_drag"])
+        doubt = np.maximum(3 * columns["speed_hz_se"], _ROUNDING * abs(columns["external_torque"]) / drag)
         flags = {
             "capped": capped & ~unfinished,
-            "stalled": abs(columns["speed_hz"]) <= 3 * columns["speed_hz_se"],
-            "backwards": columns["speed_hz"] < -3 * columns["speed_hz_se"],
+            "stalled": abs(columns["speed_hz"]) <= doubt,
+            "backwards": columns["speed_hz"] < -doubt,
             "astray": total(tallies, "astray") > 0,
             "no-dwells": (columns["dwells"] == 0) & (columns["replicas"] > 0),
             "few-dwells": (columns["dwells"] > 0) & (columns["dwells"] < FEW_DWELLS),

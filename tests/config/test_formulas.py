@@ -54,7 +54,7 @@ def test_arithmetic(text, expected):
             "exp",
             "open(1)",
             "1 if 1 else 2",
-            "1 < 2",
+            "1 in 2",
             "True",
             "1j",
             "(x := 1)",

@@ -108,7 +108,7 @@ def test_all_ranks_together_write_what_one_writes_alone(world, tmp_path, monkeyp
     world.on_root(lambda: run_job(World(), make_config(config, ""), shared / "alone.h5", Stop()))
     assert_same_data(shared / "together.h5", data_of(shared / "alone.h5"))
     with h5py.File(shared / "together.h5") as file:
-        assert file["replicas/unfinished"][:].any()
+        assert b"long-moves" in b" ".join(file["runs/note"][:])
         assert file["provenance"].attrs["writer"] == (b"mpio" if h5py.get_config().mpi else b"serial")
 
 

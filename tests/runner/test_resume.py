@@ -198,7 +198,7 @@ def test_a_second_job_is_refused_but_a_dead_one_blocks_nothing(folder, monkeypat
         Path("link.h5").symlink_to("out.h5")
         for second in arguments, (*arguments, "--overwrite"), (*arguments[:3], "link.h5"):
             assert f"another job (process {first.pid}" in call(*second, status=2).err
-        assert "unfinished" in call("summary", "out.h5").out
+        assert "unfinished" in call("summary", "out.h5").err
     finally:
         first.kill()
         finish(first, status=None)

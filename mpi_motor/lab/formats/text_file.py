@@ -39,6 +39,11 @@ def _spaced(text: str, wide: bool) -> list[Row]:
     return rows
 
 
+def split_rows(text: str, delimiter: str) -> list[Row]:
+    """Split further rows of numbers as a layout's were."""
+    return _spaced(text, False) if delimiter == " " else _delimited(text, delimiter)
+
+
 def text_layouts(text: str) -> Iterator[Layout]:
     for delimiter, name in _DELIMITERS.items():
         if delimiter in text:
