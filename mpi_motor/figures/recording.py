@@ -67,6 +67,12 @@ def _in_bands(spectrum: pd.DataFrame) -> pd.DataFrame:
     return spectrum.groupby(np.floor(20 * np.log10(spectrum["frequency"])))[["frequency", "density"]].mean()
 
 
+def _variance_within_motors(recording: Recording, motors: list[int]) -> pd.DataFrame:
+    """Take each motor about its own mean rotation, as a lab's single trace must be."""
+    each = pd.concat([recording.variance(motor) for motor in motors[:100]]).groupby("lag")["variance"]
+    return pd.DataFrame({"variance": each.mean(), "variance_se": each.sem()}).reset_index()
+
+
 def _shown(chosen: Sequence[tuple[Recording, Any]], detection: dict[str, Any]) -> Iterator[_Shown]:
     for at, (recording, motors) in enumerate(chosen):
         film, frames = film_of(recording), recording.angle.shape[1]
@@ -106,7 +112,7 @@ def draw_together(name: str, chosen: Sequence[tuple[Recording, Any]], **detectio
         histograms.draw(table["speed_hz"], table["density"], names[0], color=colour, drawstyle="steps-mid")
         table = _in_bands(recording.spectrum(motors=motors))
         spectra.draw(table["frequency"], table["density"], names[1], color=colour)
-        table = recording.variance(motors)
+        table = recording.variance(motors) if len(shown) == 1 else _variance_within_motors(recording, motors)
         variances.draw(table["lag"], table["variance"], names[2], y_se=table["variance_se"], color=colour)
     if len(shown) > 1:
         variances.legend()

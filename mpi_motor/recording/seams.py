@@ -20,17 +20,32 @@ JOINED = np.dtype([("first", "<i8"), ("end", "<i8"), ("shift", "<f8"), ("gap", "
 lattice, and would leave a small `gap` in the angle, which is spread over the first `closing` frames."""
 
 
+def _within_a_step(angles: Floats, marks: Table) -> Floats:
+    spacing = np.where(marks["spacing"] > 0, marks["spacing"], 1.0)
+    return np.asarray(angles - spacing * np.rint(angles / spacing))
+
+
 def _off_lattice(before: Table, after: Table) -> Floats:
-    spacing = np.where(after["spacing"] > 0, after["spacing"], 1.0)
-    turns = (before["phase"] - after["phase"]) / spacing
-    return np.asarray((turns - np.rint(turns)) * spacing)
+    return _within_a_step(before["phase"] - after["phase"], after)
+
+
+def _ranks_apart(first: Floats, second: Floats) -> Floats:
+    ordered = np.sort(np.r_[first, second])
+    return np.asarray((ordered.searchsorted(first) - ordered.searchsorted(second)) / len(ordered))
 
 
 def closest(before: Table, after: Table) -> int:
-    """Find the mark at which two pieces are most alike, with each difference in units of its usual size."""
+    """Find the mark at which two pieces are most alike.
+
+    They are compared by rank. Otherwise they would meet in the commonest states, and the film be calmer at its seams.
+    """
     twists, leads = before["twist"] - after["twist"], before["lead"] - after["lead"]
-    unlikeness = twists**2 / (np.mean(twists**2) + 1e-30)
-    unlikeness += (leads**2 + _off_lattice(before, after) ** 2) / (np.mean(leads**2) + 1e-30)
+    # The load's flutter is in both, and ranks are even only in quantities that are independent.
+    slope = (twists @ leads) / (twists @ twists + 1e-30)
+    own_leads = [marks["lead"] - slope * marks["twist"] for marks in (before, after)]
+    off_lattice = _within_a_step(before["phase"] - after["phase"] - leads, after)  # beyond what the leads account for
+    unlikeness = _ranks_apart(before["twist"], after["twist"]) ** 2 + _ranks_apart(*own_leads) ** 2
+    unlikeness += off_lattice**2 / (6 * np.mean(leads**2) + 1e-12)  # ranks differ by 1/6 in the mean square
     return int(np.argmin(unlikeness))
 
 
