@@ -21,6 +21,8 @@ from mpi_motor.engine.state import blank_state
 from mpi_motor.model.motor import Motor
 from mpi_motor.model.resolution import make_motor
 from mpi_motor.vector import LANES
+from mpi_motor.vector.groups import group_from
+from mpi_motor.vector.processor import WIDTH
 
 CHAINS, REPEATS = 12, 20_000_000
 _VECTOR_INSTRUCTION = re.compile(r"^\s+(\w+)\s.*(%[yz]mm|\bv\d+\.(4s|2d|16b))", re.MULTILINE)
@@ -58,13 +60,16 @@ def _row(motor: Motor) -> Row:
 
     @numba.njit(error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
     def one_step(state: Any) -> None:
-        kernel._take_step(constants, state)
+        kernel._take_step(constants, group_from(state, 0))
 
     one_step.compile((numba.typeof(blank_state()),))
     steps = replicas.simulate_batch(motor, 1, 10.0).replicas["steps"][0]
     nanoseconds = 1e9 * _best_time(lambda: replicas.simulate_batch(motor, 1, 10.0)) / steps
     assembly = one_step.inspect_asm(one_step.signatures[0])
-    count, peak = _arithmetic(assembly), _peak(64 if "zmm" in assembly else 32 if "ymm" in assembly else 16)
+    count, peak = (
+        _arithmetic(assembly) * LANES // WIDTH,
+        _peak(64 if "zmm" in assembly else 32 if "ymm" in assembly else 16),
+    )
     return {
         "motor": f"N = {motor.stators}, load {motor.load:g}",
         "ns_per_replica_step": nanoseconds / LANES,

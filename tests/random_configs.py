@@ -50,7 +50,7 @@ def random_config(seed, *, recording=True):
         config["motor"]["stators"] = 2
     if recording and seed & 2:
         config["recording"] = {"duration": 0.2, "frame_rate": 200, "motors": 2}
-    if seed % 3 == 1 and "recording" not in config:
+    if seed % 3 == 1:
         _add_states(rng, config)
     return config
 

@@ -60,6 +60,10 @@ def _check_flags(options: Namespace, conditions: list[str]) -> None:
 
 
 def _say_of_all_motors(name: str, table: pd.DataFrame) -> None:
+    if table.isna().any(axis=None):
+        say(f"{name}: the three scatters need films of over 1, 10 and 20 s, and the dips of 10 s.")
+    if len(table := table.dropna()) < 2:
+        return
     speeds, usual = table["speed_hz"], table.median(numeric_only=True)
     scatters = ", ".join(f"{usual[column]:.1%}" for column in table if column.startswith("scatter"))
     say(
@@ -95,5 +99,5 @@ def recording(options: Namespace) -> None:
     write_table(labels_first, sys.stdout, _UNITS, labels=len(labels_first) - len(table.columns) + 1)
     sys.stdout.flush()
     for name, own_tables in of_each.items():
-        if options.table == "steadiness" and len(together := pd.concat(own_tables)) > 1:
-            _say_of_all_motors(name, together)
+        if options.table == "steadiness":
+            _say_of_all_motors(name, pd.concat(own_tables))

@@ -8,6 +8,7 @@ Running, extending, pooling, filming and analysis all ask this module, so that t
 """
 
 import functools
+import json
 import math
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import AbstractContextManager
@@ -176,7 +177,8 @@ class Condition:
     @property
     def identity(self) -> str:
         """All that decides its film, wherever it stands in a grid."""
-        parts: list[Any] = [self.chain.tables, self.protocol.start]
+        entries = [entry for table in self.chain.tables.values() for entry in table.items()]
+        parts: list[Any] = [json.dumps(entries, sort_keys=True, default=str), self.protocol.start]
         for own in self, *self.stages:
             values = own._first_motor_s_values
             spelt = {name.lower(): name for name in own._as_written}

@@ -17,13 +17,15 @@ DIP = 0.75  # of the median over 10 s
 
 def filtered_speeds(angles: Log, frame_rate: float, median: int) -> Floats:
     """Give the size of the speed in Hz: from frame to frame, through a running median, and in means of 0.1 s."""
-    each = max(round(SHORTEST_MEAN * frame_rate), 1)
-    piece, means = each * math.ceil(PIECE / each), []
-    for start in range(0, len(angles) - 1, piece):
-        margin = min(start, median)
-        turns = pd.Series(np.diff(angles[start - margin : start + piece + median + 1]))
-        kept = abs(turns.rolling(median, 1, center=True).median().to_numpy()[margin : margin + piece])
-        means.append(kept[: len(kept) // each * each].reshape(-1, each).mean(axis=1))
+    each = SHORTEST_MEAN * frame_rate  # frames, which need not be a whole number
+    edges = np.rint(each * np.arange((len(angles) - 0.51) // each + 1)).astype(int)
+    at_a_time, means = math.ceil(PIECE / each), [np.empty(0)]
+    for first in range(0, len(edges) - 1, at_a_time):
+        own = edges[first : first + at_a_time + 1]
+        start = max(own[0] - median, 0)
+        turns = pd.Series(np.diff(angles[start : own[-1] + median + 1]))
+        sizes = abs(turns.rolling(median, 1, center=True).median().to_numpy()[: own[-1] - start])
+        means.append(np.add.reduceat(sizes, own[:-1] - start) / np.diff(own))
     return np.asarray(np.concatenate(means) * frame_rate / (2 * math.pi))
 
 

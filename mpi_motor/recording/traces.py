@@ -51,6 +51,7 @@ class _Trace:
 
     def _take_rows(self, wanted: str | None) -> list[str]:
         numbers, seen, count = dict[str, int](), dict[str, None](), 0
+        untimed = 0
         for values in self._rows:
             size = len(next(iter(values.values())))
             places, labels = (
@@ -62,18 +63,16 @@ class _Trace:
             own = [numbers.setdefault(label, len(numbers)) if wanted in (None, label) else -1 for label in labels]
             values["motor"] = np.array(own, int)[places]
             is_kept = values["motor"] >= 0
-            if self._clock and not np.isfinite(values[self._clock][is_kept]).all():
-                raise InputError(
-                    f"a row has no {self._clock} in {self.columns[self._clock]}. Fill it in, or delete the row."
-                )
+            is_timed = np.isfinite(sum(values.get(name, np.zeros(size)) for name in ("time", "frame")))
+            untimed, is_kept = untimed + int((is_kept & ~is_timed).sum()), is_kept & is_timed
             for name, column in values.items():
                 self._raw.append(name, column[is_kept])
             count += int(is_kept.sum())
         if wanted is not None and wanted not in seen:
             raise InputError(f"it has no motor {wanted}. Choose from {listed(list(seen), 12)}.")
         if count < 3 * max(len(numbers), 1):
-            raise InputError(f"it has only {counted(count, 'row')} of numbers. Give a whole trace.")
-        self.remarks += self._rows.remarks
+            raise InputError(f"it has only {counted(count, 'row')} with numbers for {spoken(self.columns)}. Give more.")
+        self.remarks += self._rows.remarks + [f"left out {counted(untimed, 'row')} without a time"] * bool(untimed)
         return list(numbers)
 
     def _in_order(self) -> list[range]:

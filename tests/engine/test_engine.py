@@ -88,7 +88,8 @@ def test_two_rigid_stators_match_fokker_planck():
 def test_the_width_of_the_processors_vectors_changes_no_data():
     script = (
         "import hashlib, mpi_motor; run = mpi_motor.simulate(stators=3, load=0.2, duration=2); "
-        "print(run.speed_hz, run.t_move_se, hashlib.sha256(run.moving[:]).hexdigest())"
+        "print(run.speed_hz, run.t_move_se, hashlib.sha256(run.moving[:]).hexdigest()); "
+        "print(mpi_motor.simulate(duration=0.1, recording={'duration': 0.1, 'motors': 11}).recording().angle[:, -1])"
     )
     usual, other = (
         subprocess.check_output([sys.executable, "-c", script], env=os.environ | {"MPI_MOTOR_VECTOR_WIDTH": width})

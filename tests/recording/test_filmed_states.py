@@ -1,5 +1,7 @@
 """Slow states in a film: the hook through a change, the truth beside the frames, and what a lab would detect."""
 
+import contextlib
+import itertools
 import math
 import tomllib
 
@@ -11,7 +13,9 @@ from oracles import slow_film
 from support import ROOT, assert_close, assert_same_data, call, command, data_of, write
 
 import mpi_motor
-from mpi_motor.recording import switches
+from mpi_motor.recording import switches, takes
+from mpi_motor.recording.script import load_script
+from mpi_motor.store.journal import Journal
 
 
 def switching(rate, camera, **motor):
@@ -123,6 +127,26 @@ def test_every_state_has_its_truth_and_its_speed_in_the_lab_s_sense(folder):
         assert_close(1000 * turns.mean(), math.sqrt(2 * 4.085 / drag * 1000 / len(turns)), torque / drag)
     call("export", "out.h5", "-o", "a.csv", "--motors", "1")
     assert np.array_equal(pd.read_csv("a.csv")[["cw", "state_x"]].T, [truth["cw"][1], truth["x"][1]])
+
+
+def test_a_stopped_film_of_joined_pieces_and_many_states_goes_on_to_the_same_data(folder, monkeypatch):
+    monkeypatch.setattr(takes, "MOST_FRAMES", 1000)
+    config, append, count = write("c.toml", MANY_STATES), Journal.append_take, itertools.count(1)
+    mpi_motor.run_sweep(config, "whole.h5")
+
+    def stopping(*arguments):
+        if next(count) % 3 == 0:
+            raise mpi_motor.Stopped("stopped by the test")
+        return append(*arguments)
+
+    monkeypatch.setattr(Journal, "append_take", stopping)
+    while not (folder / "out.h5").exists():
+        with contextlib.suppress(mpi_motor.Stopped):
+            mpi_motor.run_sweep(config, "out.h5")
+            break
+        assert len(load_script(folder / "out.h5.work/script.npz").pieces) > 9
+    assert next(count) > 4
+    assert_same_data("out.h5", data_of("whole.h5"))
 
 
 def test_a_mirror_image_turns_backwards(folder):
