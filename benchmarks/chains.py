@@ -10,7 +10,7 @@ import tomli_w
 import mpi_motor
 from benchmarks.tools import Row, timed, timed_run
 
-SHAPES = (29_999,), (172, 172), (30, 30, 30), (13, 13, 12, 11), (7, 7, 7, 7, 7)
+SHAPES = (29_999,), (172, 172), (30, 30, 30), (13, 13, 12, 11)
 
 
 def _row(tops: tuple[int, ...], folder: Path) -> Row:

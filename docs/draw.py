@@ -22,6 +22,7 @@ PICTURES = {  # for each config, which of its figures is kept under which name
     "two-state": {"states": "states"},
     "resurrection": {"protocol": "resurrection"},
     "recording": {"recording": "recording"},
+    "filmed-switch": {"recording": "filmed-switch"},
     "stall-and-release": {"protocol": "stall-and-release"},
     "field-and-release": {"protocol": "field-and-release"},
 }

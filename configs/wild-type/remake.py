@@ -137,7 +137,8 @@ def draw() -> Figure:
         panel.set(xlabel="load (pN nm s/rad)", ylabel=title, xscale="log")
     spread.set_ylim(0)
     for panel in bias, switching, curve, gain:
-        panel.legend(frameon=False, fontsize=8)
+        panel.legend(frameon=False, fontsize=8, loc="upper right" if panel is curve else "best")
+    curve.set_ylim(0, 1800)
     if MPI.COMM_WORLD.rank == 0:
         print(f"A stall of {seconds:g} s gains {gains.round(1)}, and an endless one {long_gains.round(1)}.")
         print(curves.round(), steady[["load", "cw_mean", "stators_mean", "stators_sd"]].round(3), sep="\n")

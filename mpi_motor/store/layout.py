@@ -134,7 +134,7 @@ def _create_recording(file: h5py.File, config: Config) -> None:
     assert config.recording
     for name, (kind, units) in recording_datasets(config).items():
         _reserve(file, f"recording/{name}", recording_shape(config), kind, units)
-    file["recording"].attrs.update(config.recording._asdict())
+    file["recording"].attrs.update(config.recording._asdict() | {"pieces": np.bytes_(config.recording.pieces)})
     rows = [condition.labels for condition in config.conditions]
     for name in rows[0]:
         _put(file, f"recording/conditions/{name}", [row[name] for row in rows], config.sweep.key_units[name])
