@@ -16,7 +16,9 @@ MOST_STAIRS = 24
 HIGHEST_BOOST = 20.0  # in kT. A back step that detailed balance makes faster still is as good as instant.
 _NEGLIGIBLE = 0.02  # of the highest forward rate: lower rates need no stairs of their own
 
-_OF_NO_CONCERN: dict[str, Any] = {"kick_rate": 0, "longest_segment": 0, "downhill_segments": 0, "uphill_segments": 0}
+_OF_CONCERN = "diffusion", "jump", "kt", "period", "sharp_bend", "tick"
+_OF_NO_CONCERN: dict[str, Any] = {name: None for name in Constants._fields if name not in _OF_CONCERN}
+"""Blanked, so that motors which differ only in their loads share their tables."""
 
 Staircase = list[tuple[int, float]]
 """Where each level starts. The first starts at BEFORE_ALL."""

@@ -32,7 +32,7 @@ USUAL_PAIRS, MOST_PAIRS = 500_000, 3_000_000
 BURN_IN_SHARE = 0.05  # a log may outgrow the usual size to keep its task's burn-in under this
 
 PILOT_JUMPS = 1000  # enough for the estimator's controls
-NOISE = 5e-4  # see Pace.noise; of one stator off the plateau
+NOISE, LONE_NOISE = 3.3e-4, 1e-4  # see Pace.noise; off the plateau, for several stators times √N, and for one
 PATIENCE = 100.0  # simulated seconds after which a run that is getting nowhere gives up
 STALL_SHARE = 0.1  # of the stators' own speed, to which a precision refers if the motor stands still
 SLOWEST_HZ, FEWEST_DWELLS_PER_SECOND = 0.01, 1.0  # set the default cap
@@ -70,7 +70,7 @@ def guessed_pace(motor: Motor, settings: Settings) -> Pace:
     burn_in = LANES * burn_in_time(motor, settings.refinement)
     # All the noise that the estimator leaves comes from stators that brake.
     braking = 1 - speed / abs(mean_field.free_speed(motor)) if mean_field.is_trusty(motor) and speed else 1.0
-    noise = NOISE * min(max(4 * braking, 0.01), 1) / math.sqrt(motor.stators)
+    noise = (NOISE if motor.stators > 1 else LONE_NOISE) * min(max(4 * braking, 0.01), 1) / math.sqrt(motor.stators)
     return Pace(steps * step_cost(motor), speed / (2 * math.pi), jumps, burn_in, noise)
 
 
