@@ -184,7 +184,7 @@ def write_script(
         writer.add_condition(number)
     pieces = np.concatenate(writer.pieces)
     keys = [hashlib.sha256(f"{config.seed} {own.seed_of_paths}".encode()).hexdigest() for own in config.conditions]
-    return Script(
+    tables = (
         np.concatenate(writer.stays),
         pieces[np.argsort(pieces["reel"], kind="stable")],
         np.concatenate(writer.scenes),
@@ -192,3 +192,7 @@ def write_script(
         np.array(writer.reels, REEL),
         np.array(keys, "S"),
     )
+    digest = hashlib.sha256()
+    for table in tables:
+        digest.update(table.tobytes())
+    return Script(*tables, np.frombuffer(digest.digest(), np.uint8))

@@ -67,6 +67,8 @@ class Script(NamedTuple):
     reels: Table
     keys: NDArray[np.bytes_]
     """For each condition, a digest of the seed and of what it is."""
+    digest: NDArray[np.uint8]
+    """Of all that. A reel's first take names it, so that takes of another script are never mistaken for this one's."""
 
     def pieces_of(self, reel: int) -> Table:
         return self.pieces[span_in(self.pieces, "reel", reel)]
@@ -123,6 +125,7 @@ def _from_format_2(saved: Mapping[str, Any]) -> Script:
             REEL, len(reels), rows=reels["lanes"], **{name: reels[name] for name in ("condition", "number", "frames")}
         ),
         saved["keys"],
+        np.empty(0, np.uint8),
     )
 
 

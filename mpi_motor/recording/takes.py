@@ -31,6 +31,7 @@ SavedTakes = Mapping[tuple[int, int], SavedTake]
 class TakeTask(NamedTuple):
     reel: int
     shoot: Shoot
+    begins_in: bytes  # the state that the last take ended in, or for a first take the script's digest
     cost: float
 
 
@@ -72,7 +73,7 @@ class Reels:
             offsets_stream=script.stream(condition, "offsets"),
             carried=carried,
         )
-        return TakeTask(reel, shoot, SETUP_COST + frames * float(self.costs[reel]))
+        return TakeTask(reel, shoot, carried or script.digest.tobytes(), SETUP_COST + frames * float(self.costs[reel]))
 
 
 def perform_take(task: TakeTask, config: Config, heartbeat: Callable[[float], None]) -> Take:
@@ -86,7 +87,7 @@ def chains(script: Script, saved: SavedTakes) -> list[list[SavedTake]]:
     """List for each reel the saved takes that follow one another from its start."""
     found: list[list[SavedTake]] = [[] for _ in script.reels]
     for reel, chain in enumerate(found):
-        link = link_of(b"")
+        link = link_of(script.digest.tobytes())
         while take := saved.get((reel, link)):
             chain.append(take)
             link = take.ends_with

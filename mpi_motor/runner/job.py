@@ -103,7 +103,7 @@ class _Job:
 
         def work(journal: Journal, task: TakeTask, heartbeat: Heartbeat) -> tuple[SavedTake, bytes]:
             take = perform_take(task, self.config, heartbeat)
-            return journal.append_take(task.reel, task.shoot.carried, take), take.carried
+            return journal.append_take(task.reel, task.begins_in, take), take.carried
 
         @self.disk
         def assembly() -> Assembly:

@@ -234,3 +234,25 @@ def test_a_stored_recording_opens_whole_and_a_stored_half_goes_on(folder):
     angles = mpi_motor.run_sweep(write("c.toml", call("summary", "out.h5", "--config").out), "out.h5").recording().angle
     assert np.array_equal(angles[:, :58], stored["angle"][:, :58])
     assert abs(np.diff(angles) - 100 / 3.02 / 2000).max() < 5 * math.sqrt(2 * 4.085 / 3 / 2000)
+
+
+def test_takes_of_an_older_script_that_is_lost_are_filmed_again(folder):
+    shutil.copytree(ROOT / "tests/files/format-2-unfinished", "out.h5.work")
+    Path("out.h5.work/script.npz").unlink()
+    angles = mpi_motor.run_sweep(write("c.toml", call("summary", "out.h5", "--config").out), "out.h5").recording().angle
+    assert abs(np.diff(angles) - 100 / 3.02 / 2000).max() < 5 * math.sqrt(2 * 4.085 / 3 / 2000)
+
+
+def test_a_stored_switching_film_opens_whole_and_its_stored_half_goes_on(folder):
+    """The job was stopped after 60 of its 100 frames."""
+    whole = ROOT / "tests/files/format-3-recording.h5"
+    with h5py.File(whole) as file:
+        stored = {name: file["recording"][name][0] for name in ("angle", "direction", "states/cw")}
+    old = mpi_motor.open_results(whole).recording()
+    assert all(map(np.array_equal, (old.angle, old.direction, old.states["cw"]), stored.values()))
+
+    shutil.copytree(ROOT / "tests/files/format-3-unfinished", "out.h5.work")
+    new = mpi_motor.run_sweep(write("c.toml", call("summary", "out.h5", "--config").out), "out.h5").recording()
+    assert np.array_equal(new.angle[:, :60], stored["angle"][:, :60])
+    assert np.array_equal(new.direction, stored["direction"])
+    assert abs(np.diff(new.angle)).max() < 100 / 3.02 / 2000 + 5 * math.sqrt(2 * 4.085 / 3 / 2000)
