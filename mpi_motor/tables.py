@@ -14,6 +14,7 @@ import numpy as np
 from mpi_motor.wording import IN_ASCII
 
 _GAP = "  "
+_ROUNDING = 1e-10  # a smaller relative error is only the arithmetic's, and the value counts as exact
 
 
 def labelled(labels: Mapping[str, Any], columns: Mapping[str, Any]) -> dict[str, Any]:
@@ -43,7 +44,7 @@ def save_csv(columns: Mapping[str, Any], path: Path) -> None:
 
 def with_error(value: float, error: float) -> str:
     """Write a value and its error, rounded to two digits of the error."""
-    if not (math.isfinite(value) and math.isfinite(error) and error > 0):
+    if not (math.isfinite(value) and math.isfinite(error) and error > _ROUNDING * abs(value)):
         return f"{value:.4g}" + (" ± inf" if math.isinf(error) else "")
     power = math.floor(math.log10(max(abs(value), error)))
     power = 0 if -3 <= power <= 5 else power

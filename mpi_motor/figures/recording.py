@@ -29,12 +29,20 @@ class _Shown(NamedTuple):
     colour: Any
     intervals: pd.DataFrame
 
+    @property
+    def reverses(self) -> bool:
+        """A simulated motor that cannot switch may still diffuse backwards, which is no reversal."""
+        film = film_of(self.recording)
+        can_switch = "direction" in film.parts or "exposure" not in film.about  # a lab's motor always may
+        return can_switch and bool(self.intervals["whole"].any())
+
 
 def _course(panel: Panel, own: _Shown) -> None:
     recording, motor, rate = own.recording, own.motors[0], own.recording.frame_rate
     starts = own.intervals.query("motor == @motor and kind == 'detected'")["start"]
-    frames = round(starts.iloc[MOST_REVERSALS] * rate) if len(starts) > MOST_REVERSALS else recording.angle.shape[1]
-    window = math.ceil(max(min(rate / (10 if len(starts) < 2 else 100), frames // 200), frames / MOST_POINTS))
+    is_crowded = own.reverses and len(starts) > MOST_REVERSALS
+    frames = round(starts.iloc[MOST_REVERSALS] * rate) if is_crowded else recording.angle.shape[1]
+    window = math.ceil(max(min(rate / (100 if own.reverses else 10), frames // 200), frames / MOST_POINTS))
     speeds = recording.speed(window / rate, motor).iloc[: frames // window]
     panel.draw(speeds["time"], speeds["speed_hz"], "as filmed", color=own.colour, linewidth=0.6)
     parts = film_of(recording).parts
@@ -92,7 +100,7 @@ def draw_together(name: str, chosen: Sequence[tuple[Recording, Any]], **detectio
         say(f"{name} shows the first {MOST_TOGETHER} of {len(chosen):,} recordings.")
     shown = list(_shown(chosen[:MOST_TOGETHER], detection))
     with_orbit = [own for own in shown[:MOST_COURSES] if "x" in film_of(own.recording).parts]
-    reverses = any(own.intervals["whole"].any() for own in shown)
+    reverses = any(own.reverses for own in shown)
     count = len(shown[:MOST_COURSES]) + len(with_orbit) + 3 + 2 * reverses
     sheet, first = Sheet(name, count, 2 if count == 4 else 3, (4.2, 2.9)), shown[0]
     of_all = f"{len(first.motors):,} of {len(first.recording.angle):,} motors" if len(shown) == 1 else ""
@@ -104,9 +112,10 @@ def draw_together(name: str, chosen: Sequence[tuple[Recording, Any]], **detectio
         _orbit(sheet.panel(f"x ({unit})", f"y ({unit})", "one motor"), own)
     spectra = sheet.panel("frequency (Hz)", "spectrum of the angle (rad²/Hz)", of_all, "xy")
     variances = sheet.panel("lag (s)", "variance of the angle (rad²)", of_all, "xy")
-    for recording, motors, own_name, colour, intervals in shown:
+    for own in shown:
+        recording, motors, own_name, colour, _ = own
         names = [own_name] * 3 if len(shown) > 1 else ["speeds", "spectrum", "variance"]
-        window = max(switches.USUAL_WINDOW, 1 / recording.frame_rate) if intervals["whole"].any() else None
+        window = max(switches.USUAL_WINDOW, 1 / recording.frame_rate) if own.reverses else None
         window = window and min(window, recording.angle.shape[1] / recording.frame_rate / 4)
         table = recording.speed_histogram(window, 150, motors)
         histograms.draw(table["speed_hz"], table["density"], names[0], color=colour, drawstyle="steps-mid")

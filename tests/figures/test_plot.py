@@ -87,3 +87,4 @@ def test_text_in_a_csv_stays_text():
 def test_values_are_rounded_to_their_errors():
     pairs = (333.592, 0.376), (5.5594e-5, 8.9e-8), (12034.0, 560.0), (float("nan"), float("nan"))
     assert [with_error(*pair) for pair in pairs] == ["333.59 ± 0.38", "(5.5594 ± 0.0089)e-5", "12034 ± 560", "nan"]
+    assert with_error(2.0, 3e-13) == "2"
