@@ -1,4 +1,4 @@
-"""Whole fits on 2 ranks. The ratio is to the same fit under release 1.0, or to the table of 300 cells."""
+"""Whole fits on 2 ranks. The ratio is to the same fit under the last release, or to the table of 300 cells."""
 
 import tempfile
 from pathlib import Path

@@ -36,8 +36,9 @@ class _Filming:
         else:
             self.rows = filmed_motors.unstarted(shoot.numbers, shoot.offsets_stream)
             self.speeds = np.full(len(shoot.motors), math.nan)
-        self._done = np.zeros(count, np.int64)
-        self._heartbeat = lambda share: heartbeat(float(self._done.mean()) / shoot.frames)
+        self._done = done = np.zeros(count, np.int64)
+        # Naming `self` here would make a cycle, and keep every take's frames until Python next collects garbage.
+        self._heartbeat = lambda share: heartbeat(float(done.mean()) / shoot.frames)
         self.angles, self.blur = (
             np.zeros((count, shoot.frames)),
             np.zeros((count, shoot.frames * has_orbit), np.complex64),

@@ -1,5 +1,6 @@
 """Recordings as tasks: ranks, stops, turnover, extensions, exports and refusals."""
 
+import gc
 import math
 import pickle
 import shutil
@@ -256,3 +257,24 @@ def test_a_stored_switching_film_opens_whole_and_its_stored_half_goes_on(folder)
     assert np.array_equal(new.angle[:, :60], stored["angle"][:, :60])
     assert np.array_equal(new.direction, stored["direction"])
     assert abs(np.diff(new.angle)).max() < 100 / 3.02 / 2000 + 5 * math.sqrt(2 * 4.085 / 3 / 2000)
+
+
+@pytest.mark.parametrize("log", ["full", "histogram"])
+def test_no_large_array_waits_for_the_garbage_collector(folder, log):
+    """It seldom runs in a job, so a rank's memory would grow with every task and take."""
+    config = {
+        "motor": {"stators": 1, "load": 0.1, "orbit_radius": 0.2},
+        "run": {"duration": 1.0, "dwell_log": log},
+        "recording": {"frame_rate": 100_000, "duration": 0.1, "motors": 4},
+    }
+    mpi_motor.run_sweep(config, "first.h5")  # compiling leaves garbage of its own
+    gc.collect()
+    gc.set_debug(gc.DEBUG_SAVEALL)
+    try:
+        mpi_motor.run_sweep(config, "out.h5")
+        gc.collect()
+        sizes = [held.nbytes for held in gc.get_referents(*gc.garbage) if isinstance(held, np.ndarray)]
+    finally:
+        gc.set_debug(0)
+        gc.garbage.clear()
+    assert max(sizes, default=0) < 100_000

@@ -16,6 +16,7 @@ from support import ROOT, TINY_JOB, assert_same_data, call, data_of, write
 
 from mpi_motor import InputError, Stopped, open_results, run_sweep
 from mpi_motor.runner import job
+from mpi_motor.version import VERSION
 
 SMALL = {"sweep": {"load": [0.1, 1]}, "motor": {"stators": 2}, "run": {"duration": 0.2, "trace_interval": 1e-6}}
 
@@ -113,7 +114,8 @@ def test_a_file_of_the_first_release_extends(folder, kind):
         assert results[1].distribution("moving").density().equals(old[1].distribution("moving").density())
     call(*arguments, "--set", "run.duration=10")
     with h5py.File("out.h5") as file:
-        assert (file["provenance"].attrs["versions"], file["provenance"].attrs["oldest_format"]) == (b"1.0.0 1.1.0", 1)
+        assert file["provenance"].attrs["versions"].decode() == f"1.0.0 {VERSION}"
+        assert file["provenance"].attrs["oldest_format"] == 1
     mixed, fresh = open_results("out.h5")[0], open_results("out.h5")[2]
     bounds = {"speed_hz": 0.005, "t_wait": 0.01, "t_move": 0.01}  # of that release
     wanted = math.ceil(
