@@ -36,7 +36,7 @@ def measure() -> list[Row]:
 
         example = ROOT / "docs/example-data.csv", "stator_torque,k_plus"
         old, new = (min(seconds(*example, old) for _ in range(2)) for old in (True, False))  # the first compiles
-        rows = [{"data": "docs/example-data.csv, 2 parameters", "seconds": new, "against": old}]
+        rows = [{"data": "configs/example-data.csv, 2 parameters", "seconds": new, "against": old}]
         for count, stators in TABLES:
             _cells(count, stators, folder).to_csv(folder / "cells.csv", index=False)
             took = seconds(folder / "cells.csv", "stator_torque")

@@ -59,7 +59,20 @@ def _for_light_rotor(motor: Motor) -> float:
     return max(math.pow(min(5 * motor.stators * motor.rotor_drag / motor.load, 1), 0.3), 0.75)
 
 
-def _kick_travel(motor: Motor, speed: float, stiffness: float) -> float:
+def _for_quick_rotor(motor: Motor, stiffness: float) -> float:
+    """Give a factor of 0.3 to 1 on the kicks and segments of one stator, from the knee to the plateau.
+
+    A rotor that relaxes on its hook long before its stator can jump shows every kick in its arrivals.
+    """
+    if motor.stators > 1 or _speed_share(motor) >= 1.2:
+        return 1.0
+    shape = outline(motor.stator)
+    braking_share = shape.pull / max(shape.pull + shape.brake, 1e-3)  # of the time in a well
+    jump_rate = shape.k_minus * min(2 * braking_share, 1)
+    return math.pow(min(max(5 * motor.rotor_drag * jump_rate / stiffness, 0.13), 1), 0.6)
+
+
+def _kick_travel(motor: Motor, speed: float) -> float:
     """Give the load's travel between kicks. The rarer an arrival is, the more it feels a kick's lateness."""
     shape, stators = outline(motor.stator), motor.stators
     held_back = abs(motor.total_drag * speed - motor.external_torque)
@@ -69,9 +82,7 @@ def _kick_travel(motor: Motor, speed: float, stiffness: float) -> float:
     brakes = stators * shape.pull / max(shape.pull + shape.brake, 1e-3)  # that the rotor must pass, to arrive
     climb = (shape.pull + shape.brake) * motor.jump / stators * brakes * (brakes - 1) / 2 / motor.kt
     never_arrives = _speed_share(motor) < 0.5 and climb > 15 and motor.offsets == "staggered"
-    # A rotor that relaxes long before its stator can jump shows every kick in its waits.
-    smoothing = math.pow(min(max(5 * motor.rotor_drag * shape.k_minus / stiffness, 0.13), 1), 0.25)
-    return KICK_TRAVEL if never_arrives else PLATEAU_KICK_TRAVEL * (smoothing if stators == 1 else 1)
+    return KICK_TRAVEL if never_arrives else PLATEAU_KICK_TRAVEL
 
 
 def _leeway(motor: Motor) -> float:
@@ -99,10 +110,11 @@ def _kick_relaxation(motor: Motor) -> float:
 
 def _kick_rate(motor: Motor, speed: float, stiffness: float, refinement: float) -> float:
     width = math.sqrt(motor.kt / stiffness)
-    stride = _kick_travel(motor, speed, stiffness) * width * min(max(width / motor.jump, 0.2), 0.6)
+    stride = _kick_travel(motor, speed) * width * min(max(width / motor.jump, 0.2), 0.6)
     winding = stiffness * motor.jump / (motor.stators * outline(motor.stator).pull or 1)  # by one jump, of a stall
     relaxing = stiffness / (motor.load * _kick_relaxation(motor)) * math.pow(min(max(4 * winding, 1), 3), 0.6)
-    rate = refinement * max(relaxing, abs(speed) / stride, outline(motor.stator).k_minus / 2) / _leeway(motor)
+    keeping_up = max(abs(speed) / stride, outline(motor.stator).k_minus / 2) / _for_quick_rotor(motor, stiffness)
+    rate = refinement * max(relaxing, keeping_up) / _leeway(motor)
     return max(rate, stiffness / (motor.load * MOST_KICK_RELAXATION * SEVERAL_STATORS))
 
 
@@ -117,7 +129,8 @@ def _longest_segment(motor: Motor, diffusion: float, kick_rate: float, hook: flo
     if not kick_rate:
         return min(motor.jump, alarm_reach) if shape.steepest else motor.jump
     outruns_hook = motor.stators == 1 and not _speed_share(motor) < 0.5  # whose rare long moves feel the curvature most
-    hook_reach = (LONE_REACH if outruns_hook else REACH) * math.sqrt(motor.kt / hook)
+    widths = min(LONE_REACH if outruns_hook else REACH, REACH * _for_quick_rotor(motor, hook) ** 0.7)
+    hook_reach = widths * math.sqrt(motor.kt / hook)
     return min(motor.jump, motor.hook_knee_width / 4, 1 / math.hypot(1 / hook_reach, 1 / alarm_reach))
 
 

@@ -13,8 +13,6 @@ from mpi_motor.records import CONTROLS
 from mpi_motor.sweep.tally import Tally, product, products, total
 
 FEWEST_EVENTS = 500  # behind a control; with fewer it is too skewed to be fitted
-_EVENTS = dict.fromkeys(("forward_luck", "weighted_luck", "lag_luck", "torque_luck"), "forward_jumps")
-_EVENTS["back_luck"] = "back_jumps"
 REPLICAS_PER_CONTROL = 2.5  # at least
 
 
@@ -24,6 +22,20 @@ def _scatter(tallies: Tally, rows: Sequence[str], columns: Sequence[str]) -> Any
     rate, other = products(tallies, rows, ["replicas"]) / duration, products(tallies, ["replicas"], columns) / duration
     cross = rate * products(tallies, time, columns) + other * products(tallies, rows, time)
     return products(tallies, rows, columns) - cross + rate * other * products(tallies, time, time)
+
+
+def _jumps_left_to_chance(tallies: Tally, scatters: Mapping[str, Any]) -> dict[str, Any]:
+    """Count the events behind each control of the jumps, from its scatter, as for a Poisson count.
+
+    They may be far fewer than the jumps: where all but every step ends in one, the luck lies in the rare exceptions.
+    """
+    forward, back = total(tallies, "forward_jumps"), total(tallies, "back_jumps")
+    return {
+        **dict.fromkeys(("forward_luck", "lag_luck", "torque_luck"), np.minimum(forward, scatters["forward_luck"])),
+        "weighted_luck": np.minimum(forward, np.maximum(scatters["forward_luck"], scatters["weighted_luck"])),
+        "braking_luck": np.minimum(forward, scatters["braking_luck"]),
+        "back_luck": np.minimum(back, scatters["back_luck"]),
+    }
 
 
 class Controlled:
@@ -37,13 +49,15 @@ class Controlled:
             # Replicas of unequal length count as fewer.
             effective = total(tallies, "duration") ** 2 / product(tallies, "duration", "duration")
             sizes = np.sqrt(np.diagonal(among, axis1=1, axis2=2))
-            events = np.array([total(tallies, _EVENTS.get(name, "steps")) for name in controls]).T
-            events[:, controls.index("braking_luck")] = sizes[:, controls.index("braking_luck")] ** 2  # as Poisson's
+            jumps = _jumps_left_to_chance(tallies, dict(zip(controls, sizes.T**2, strict=True)))
+            events = np.array([jumps.get(name, total(tallies, "steps")) for name in controls]).T
             used = (sizes > 0) & (events >= FEWEST_EVENTS)
             used &= np.reshape(wanted & (effective > REPLICAS_PER_CONTROL * used.sum(axis=1)), (-1, 1))
             scale = np.where(used, 1 / sizes, 0.0)
             correlations = np.nan_to_num(among * scale[:, :, np.newaxis] * scale[:, np.newaxis, :])
-            inverse = np.linalg.inv(correlations + np.eye(len(controls)) * (1e-11 + ~used[:, np.newaxis, :]))
+            # Two controls may differ only by a kind of jump that was never seen, so each is allowed one unseen jump.
+            unseen = np.where(used, np.isin(controls, list(jumps)) / events + 1e-11, 1.0)
+            inverse = np.linalg.inv(correlations + np.eye(len(controls)) * unseen[:, np.newaxis, :])
             overlaps = np.nan_to_num(across * scale[:, :, np.newaxis])
             multiples = np.einsum("rab,rbn->ran", inverse, overlaps)
             luck = np.nan_to_num(np.array([total(tallies, name) for name in controls]).T * scale)

@@ -120,6 +120,15 @@ def test_one_stator_with_the_hook_against_fokker_planck():
     judge(against_fokker_planck, draw(40, is_on_a_grid, stators=1, coupling="hook"), LONE_BOUNDS)
 
 
+def test_a_light_rotor_on_the_plateau_s_edge_against_fokker_planck():
+    """Its arrivals feel the load's kicks more than any other motor's that is known."""
+    motor = {"potential": "asymmetric", "load": 0.8, "rotor_drag": 0.002, "cutoff": 2.0}
+    run = simulate(stators=1, duration=4000, dwell_log="none", **motor)
+    assert (
+        abs(run.t_move / hooked.solve(**motor)["t_move"] - 1) < LONE_BOUNDS["t_move"] + 2 * run.t_move_se / run.t_move
+    )
+
+
 def test_two_and_three_rigid_stators_against_fokker_planck():
     def suits(motor):
         """The grid of three is too large for a steep side or a far cutoff, or for stators that lag without end."""

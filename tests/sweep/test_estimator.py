@@ -73,6 +73,30 @@ def test_intervals_cover_the_exact_speed_in_short_runs_and_where_events_are_rare
     )
 
 
+@pytest.mark.parametrize("rate_ratio", [0.0, 1e-7])
+def test_a_control_whose_events_were_never_seen_shifts_nothing(rate_ratio):
+    """All but one step in a million ends in a jump here, so the luck in jumps has a mean but next to no scatter."""
+    keys = {"potential": "asymmetric", "coupling": "rigid", "stators": 3, "load": 16.1, "cutoff": 3.0}
+    motor = make_motor(keys | {"rate_ratio": rate_ratio})
+    for seed in range(3):
+        tally = tally_of(simulate_batch(motor, seed, 20.0).replicas)
+        for above, below in ("revolutions", "duration"), ("waiting", "dwells"), ("moving", "dwells"):
+            value, _ = Controlled(tally[np.newaxis], [name for name in (above, below) if name != "duration"]).ratio(
+                above, below
+            )
+            assert_close(*ratio(tally, above, below), value[0])
+
+
+def test_two_controls_that_differ_by_unseen_jumps_shift_nothing():
+    rng, replicas = np.random.default_rng(2), np.zeros(64, REPLICA)
+    replicas["duration"], replicas["simulated"], replicas["steps"], replicas["forward_jumps"] = 1, 1, 1e4, 100
+    pulling = 1 + 0.1 * rng.normal(size=64)  # the time in which a stator could have made a rare kind of jump
+    replicas["revolutions"], replicas["braking_luck"] = 7 * pulling, 10 * rng.normal(size=64)
+    replicas["forward_luck"] = replicas["braking_luck"] - 1e-3 * pulling
+    value, error = Controlled(tally_of(replicas)[np.newaxis], ["revolutions"]).ratio("revolutions")
+    assert_close(value[0], error[0], 7)
+
+
 def test_an_error_under_the_bound_on_the_bias_names_a_refinement_that_would_do():
     keys = {"stators": 1, "load": 0.1, "dwell_log": "none"}
     assert simulate(duration=0.1, **keys).note == ""
