@@ -59,7 +59,7 @@ def test_commands_parse_and_their_configs_load(script):
 
 
 def test_each_command_s_help_has_an_example_that_parses():
-    commands = re.findall(r"^    (\w+) ", call("--help").out, re.MULTILINE)
+    commands = re.findall(r"^    (\w+)\s", call("--help").out, re.MULTILINE)
     assert len(commands) == 13
     for name in commands:
         (example,) = re.findall(r"^example:\n.*?mpi-motor ([^>\n]*)", call(name, "--help").out, re.MULTILINE)

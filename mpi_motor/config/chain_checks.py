@@ -39,7 +39,7 @@ def _possible_transitions(condition: Condition, reads_mechanics: bool) -> NDArra
 
 def _lasting_states(chain: Chain, happens: NDArray[np.bool_], in_range: NDArray[np.bool_]) -> Indices:
     """Give the one set of states that the motor ends up among, or say why there is none."""
-    from mpi_motor.states import graph  # scipy takes a while to load
+    from mpi_motor.model import graph  # scipy takes a while to load
 
     links = graph.rate_matrix(chain.size, chain.transitions, happens.astype(float))
     classes = graph.closed_classes(links, np.flatnonzero(in_range))

@@ -12,9 +12,10 @@ from mpi_motor.analysis.propagation import Floats
 from mpi_motor.config.conditions import Condition
 from mpi_motor.engine.burn_in import BURN_IN_RELAXATIONS
 from mpi_motor.errors import InputError
+from mpi_motor.model import graph
 from mpi_motor.model.chain import NO_RUN, Indices
 from mpi_motor.model.observables import mean_and_deviation
-from mpi_motor.states import graph, markov
+from mpi_motor.states import markov
 from mpi_motor.sweep.summary import Columns
 
 SEPARATION = 10

@@ -8,8 +8,8 @@ from scipy import linalg, sparse
 from scipy.sparse import csgraph
 from scipy.sparse import linalg as sparse_linalg
 
+from mpi_motor.model import graph
 from mpi_motor.model.stator import Floats
-from mpi_motor.states import graph
 
 RAREST = 1e-250  # of a state's share; rarer ones have no say in the relaxation
 _MODES, _KRYLOV_SIZE = 4, 80

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
+from mpi_motor.model import graph
 from mpi_motor.model.chain import Indices
+from mpi_motor.model.graph import Rates
 from mpi_motor.model.stator import Floats
-from mpi_motor.states import graph, large, small
-from mpi_motor.states.graph import Rates
+from mpi_motor.states import large, small
 
 
 def _is_small(matrix: Any) -> bool:

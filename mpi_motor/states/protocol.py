@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpi_motor.errors import InputError
-from mpi_motor.states import graph, markov
+from mpi_motor.model import graph
+from mpi_motor.states import markov
 from mpi_motor.states.kinetics import Kinetics
 
 MOST_EVENTS = 20_000_000

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from mpi_motor.model import graph
 from mpi_motor.model.chain import Chain
 from mpi_motor.model.stator import Floats
-from mpi_motor.states import graph, markov, small
+from mpi_motor.states import markov, small
 
 ENTRIES_AT_ONCE = 2**22  # of rate matrices
 

@@ -33,7 +33,11 @@ def test_a_file_of_each_format_opens_whole(folder, name):
         assert results[0].distribution("moving").count == file["runs/dwells"][0] > 100
         assert results.axes == {"stators": [1, 2]}
     call("pool", path, "-o", "pooled.h5")
-    assert call("summary", "pooled.h5").out == call("summary", path).out
+    pooled = open_results("pooled.h5").table()
+    counted = ["stators", "load", "dwells", "revolutions", "duration", "replicas", "move_angle"]
+    np.testing.assert_allclose(pooled[counted], table[counted], rtol=1e-12)
+    for name in "speed_hz", "t_wait", "t_move":  # a pool estimates them afresh, and estimators differ between releases
+        assert (abs(pooled[name] - table[name]) < 0.5 * pooled[f"{name}_se"]).all()
 
 
 def spoil(path, how):
