@@ -169,7 +169,8 @@ FAULTS = {
 NAMES = [prop.__name__ for prop in FAULTS]
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+# The dearest config is left to the validation tier.
+@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed == 7)) for seed in SEEDS])
 @pytest.mark.parametrize("prop", FAULTS, ids=NAMES)
 def test_a_property_holds(folder, prop, seed):
     prop(seed)

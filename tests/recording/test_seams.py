@@ -108,7 +108,9 @@ def test_a_joined_film_has_the_spectrum_and_the_speed_of_unbroken_ones(joined):
         assert_close(*ours, *theirs)
 
 
-@pytest.mark.parametrize("offsets", ["staggered", "aligned", "random"])
+@pytest.mark.parametrize(
+    "offsets", ["staggered", *(pytest.param(own, marks=pytest.mark.slow) for own in ("aligned", "random"))]
+)
 def test_the_rotor_s_steps_stay_on_one_lattice(offsets, monkeypatch):
     """A lab finds the steps from the angles' histogram, which seams at random places would smear."""
     monkeypatch.setitem(
