@@ -112,7 +112,8 @@ def _kick_rate(motor: Motor, speed: float, stiffness: float, refinement: float) 
     width = math.sqrt(motor.kt / stiffness)
     stride = _kick_travel(motor, speed) * width * min(max(width / motor.jump, 0.2), 0.6)
     winding = stiffness * motor.jump / (motor.stators * outline(motor.stator).pull or 1)  # by one jump, of a stall
-    relaxing = stiffness / (motor.load * _kick_relaxation(motor)) * math.pow(min(max(4 * winding, 1), 3), 0.6)
+    for_stiff_hook = math.pow(min(max(4 * winding, 1), 3), 1.3 if motor.stators == 1 else 0.6)
+    relaxing = stiffness / (motor.load * _kick_relaxation(motor)) * for_stiff_hook
     keeping_up = max(abs(speed) / stride, outline(motor.stator).k_minus / 2) / _for_quick_rotor(motor, stiffness)
     rate = refinement * max(relaxing, keeping_up) / _leeway(motor)
     return max(rate, stiffness / (motor.load * MOST_KICK_RELAXATION * SEVERAL_STATORS))
