@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, overload
@@ -17,11 +16,12 @@ from mpi_motor.config.conditions import Condition
 from mpi_motor.config.load import stored_config
 from mpi_motor.config.schema import Config
 from mpi_motor.config.turnover import TURNOVER_KEYS
-from mpi_motor.config.values import plain_name, plain_value, suggestion
+from mpi_motor.config.values import plain_value, suggestion
 from mpi_motor.errors import InputError, blaming
 from mpi_motor.log import Log
 from mpi_motor.paths import user_path
 from mpi_motor.records import LOGS, TRACE_UNITS
+from mpi_motor.selection import rows_with
 from mpi_motor.store.reader import ResultsFile, read_file
 from mpi_motor.sweep.summary import main_columns
 
@@ -149,7 +149,7 @@ class Results(Sequence[Run]):
         return self._source.columns[name][self._indices]
 
     def _matches(self, name: str, wanted: Any) -> NDArray[np.bool_]:
-        return _matches(self._column(name), wanted, f"{self._source.name} has no run with {name}")
+        return rows_with(self._column(name), wanted, f"{self._source.name} has no run with {name}")
 
     def select(self, **values: Any) -> "Results":
         """Give the runs with the given values, or with any of a list of values: `select(stators=[1, 8], load=0.1)`."""
@@ -254,27 +254,6 @@ class Results(Sequence[Run]):
         return f"<Results of {self._source.name}: {axes or f'{len(self)} run'}>"
 
 
-def _matches(column: NDArray[Any], wanted: Any, lacking: str) -> NDArray[np.bool_]:
-    found = np.zeros(len(column), bool)
-    for value in np.atleast_1d(wanted).tolist():
-        if column.dtype.kind == "U":
-            matches = column == plain_name(value)
-        else:
-            number = _as_number(value)
-            matches = np.isnan(column) if str(value).lower() in ("nan", "none") else column == number
-            if not matches.any():  # as loose as the five digits that most tables print
-                matches = np.isclose(column, number, rtol=1e-4, atol=0)
-            if not matches.any():  # or the three of the summary
-                matches = np.array([float(f"{own:.3g}") == number for own in column.tolist()], bool)
-                matches &= len(np.unique(column[matches])) == 1
-        if not matches.any():
-            present = [f"{value:.5g}" if isinstance(value, float) else str(value) for value in np.unique(column)]
-            listed = ", ".join(present[:30]) + (", …" if len(present) > 30 else "")
-            raise InputError(f"{lacking} = {value}. Choose from {listed}.")
-        found |= matches
-    return found
-
-
 def source_of(results: Results) -> ResultsFile:
     """Give the file behind some results. This is no method, since that would be public."""
     return results._source
@@ -294,7 +273,7 @@ def _conditions_of(results: Results, config: Config, values: Mapping[str, Any], 
         raise InputError(f"the chosen runs of {name} are only a protocol's stages. Choose a condition's.")
     for key in (key for key in values if key in labels):
         column = np.array([condition.labels[key] for condition in chosen])
-        chosen = list(itertools.compress(chosen, _matches(column, values[key], f"{name} has no {thing} with {key}")))
+        chosen = list(itertools.compress(chosen, rows_with(column, values[key], f"{name} has no {thing} with {key}")))
     return chosen
 
 
@@ -364,13 +343,6 @@ def as_results(run: Run) -> Results:
 def columns_of(results: Results) -> dict[str, NDArray[Any]]:
     """Give the summary, without the time that it takes to import pandas."""
     return {name: results._column(name) for name in results._source.columns}
-
-
-def _as_number(value: Any) -> float:
-    try:
-        return float(value)
-    except (TypeError, ValueError):
-        return math.nan
 
 
 def open_results(path: str | os.PathLike[str]) -> Results:
