@@ -83,12 +83,28 @@ def kill(pids):
             os.kill(pid, signal.SIGKILL)
 
 
-def finish(process, status=0, timeout=600):
-    try:
-        out, err = process.communicate(timeout=timeout)
-    except subprocess.TimeoutExpired:
-        kill([process.pid, *descendants(process.pid)])
-        raise
+def _is_running(pid):
+    with contextlib.suppress(OSError):
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    return False
+
+
+def _output_of(process, timeout):
+    """Open MPI 4's mpirun may hang for good once its ranks are dead, whatever the program. It is then ended."""
+    deadline, had_no_ranks = time.monotonic() + timeout, False
+    while time.monotonic() < deadline:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            return process.communicate(timeout=5)
+        has_no_ranks = "mpirun" in str(process.args[0]) and not any(map(_is_running, descendants(process.pid)))
+        if has_no_ranks and had_no_ranks:
+            process.kill()
+        had_no_ranks = has_no_ranks
+    kill([process.pid, *descendants(process.pid)])
+    raise subprocess.TimeoutExpired(process.args, timeout, *process.communicate(timeout=5))
+
+
+def finish(process, status=0, timeout=300):
+    out, err = _output_of(process, timeout)
     if status is not None:
         assert process.returncode == status, out + err
         assert "Traceback" not in err or status == 1
