@@ -33,8 +33,9 @@ class Constants(NamedTuple):
     hook_knee: float
     hook_knee_width: float
     softplus_at_rest: float
-    kick_rate: float
-    own_swing: float  # how far a kick's noise allows for the present pull, and not for the mean square one
+    kick_rate: float  # with no pull on the load
+    kicks_for_pull: float  # further kicks a second, for each square of the pull
+    cruises: bool  # whether the load's mean speed is credited by the clock
     idle_rate: float  # alarms that do nothing but end a step
     moving_rate: float  # further idle alarms, while the rotor moves
     active_rate: float  # of alarms, where a stator may jump

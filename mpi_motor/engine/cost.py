@@ -3,6 +3,7 @@
 import math
 
 from mpi_motor.engine.constants import Constants
+from mpi_motor.engine.kick_rates import Kicks
 from mpi_motor.engine.step_sizes import crowding, rounded_to_ticks
 from mpi_motor.model import mean_field
 from mpi_motor.model.motor import Motor
@@ -27,7 +28,8 @@ def step_rate(motor: Motor, c: Constants) -> float:
     if trusty and not c.curved and not mean_field.on_plateau(motor):
         trapped = 1 / (1 + (0.3 * shape.pull * width / motor.kt) ** 2)
     offers = (shape.highest_rate if among_wells else shape.k_plus) * (3 if c.reversible else 1)
-    alarms = motor.stators * offers + c.kick_rate + c.idle_rate
+    kicks = Kicks(c.kick_rate, c.kicks_for_pull, c.cruises).mean_rate(motor, speed) if c.hooked else 0.0
+    alarms = motor.stators * offers + kicks + c.idle_rate
     side = 2.5 * width  # a step usually has two or three segments on a side
     return 1.2 * alarms + min(trapped * 2 * c.diffusion / side**2, 4 * alarms) + abs(speed) / side
 

@@ -43,6 +43,7 @@ class Hook(NamedTuple):
     torque: Lanes
     stiffness: Lanes
     stiffening: Lanes  # the stiffness's change with the twist
+    bending: Lanes  # and the change of that
 
 
 @inlined
@@ -52,13 +53,24 @@ def hook(c: Constants, twist: Lanes) -> Hook:
     softplus, wound = maximum(past_knee, 0.0) + log1p(small), logistic(past_knee, small)
     gain = c.hook_stiff - c.hook_soft
     torque = c.hook_soft * twist + c.hook_knee_width * gain * (softplus - c.softplus_at_rest)
-    return Hook(torque, c.hook_soft + gain * wound, gain / c.hook_knee_width * wound * (1.0 - wound))
+    stiffening = gain / c.hook_knee_width * wound * (1.0 - wound)
+    return Hook(
+        torque, c.hook_soft + gain * wound, stiffening, stiffening * (1.0 - 2.0 * wound) * (1 / c.hook_knee_width)
+    )
+
+
+@inlined
+def wound_by(hook: Hook, turn: Lanes) -> Hook:
+    """Give the hook after a further turn, which is small against its knee."""
+    bent = hook.bending * turn
+    torque = hook.torque + turn * (hook.stiffness + turn * (0.5 * hook.stiffening + (1 / 6) * bent))
+    return Hook(torque, hook.stiffness + turn * (hook.stiffening + 0.5 * bent), hook.stiffening + bent, hook.bending)
 
 
 @inlined
 def no_hook(c: Constants) -> Hook:
     """Let the external torque take the hook's place, where the load is on the rotor itself."""
-    return Hook(floats(-c.external_torque), floats(0.0), floats(0.0))
+    return Hook(floats(-c.external_torque), floats(0.0), floats(0.0), floats(0.0))
 
 
 @inlined

@@ -8,7 +8,7 @@ from mpi_motor.engine import camera, events, forces, kicks, luck, rates
 from mpi_motor.engine.constants import Constants
 from mpi_motor.engine.duration import draw_duration
 from mpi_motor.engine.forces import Hook
-from mpi_motor.engine.passage import Ending, draw_ending, look_ahead, place_of
+from mpi_motor.engine.passage import Ending, draw_ending, kick_rate_at, look_ahead, place_of
 from mpi_motor.engine.segment import solve_segments
 from mpi_motor.engine.state import BACK, BACK_LUCK, FORWARD, State
 from mpi_motor.engine.survey import survey
@@ -29,9 +29,10 @@ from mpi_motor.vector.lanes import (
     where,
 )
 from mpi_motor.vector.processor import WIDTH
-from mpi_motor.vector.random import nearly_normal, normal, two_coarse_uniforms, uniform
+from mpi_motor.vector.random import two_coarse_uniforms, uniform
 
 STEPS_PER_CHECK = 128  # so few that no stator can leave the range of the ticks in between
+_NO_LOT = 1e30
 
 
 @inlined
@@ -51,15 +52,17 @@ def _offer_jumps(c: Constants, state: State, rang: Lanes, ticket: Lanes, samplin
 
 
 @inlined
-def _move_load(c: Constants, state: State, hook: Hook, turn: Lanes, time: Lanes, kicked: Lanes) -> None:
-    """Wind the hook by the rotor's turn, and let the load catch up where it is kicked."""
-    torque = hook.torque + (hook.stiffness + 0.5 * hook.stiffening * turn) * turn
-    noise = normal(state.generator) if FILMING else nearly_normal(state.generator)
-    kick, belated = kicks.kick(c, state, kicked, load(state.since_kick) + time, torque, hook.stiffness, noise)
+def _move_load(c: Constants, state: State, hook: Hook, ending: Ending, turn: Lanes, time: Lanes, lot: Lanes) -> None:
+    """Wind the hook by the rotor's turn, and let the load catch up where the `lot` falls to a kick."""
+    torque = forces.wound_by(hook, turn).torque
+    if FILMING:
+        kick, belated = kicks.filmed_kick(c, state, lot < c.kick_rate, time, torque, hook.stiffness)
+    else:
+        kick = kicks.kick(c, state, lot, kick_rate_at(c, state, ending), time, torque, hook.stiffness)
     twist = load(state.twist) + (turn - kick)
     store(state.twist, twist)
     if FILMING:
-        camera.note_knot(state, kicked, load(state.clock), load(state.angle) - to_double(twist - belated))
+        camera.note_knot(state, lot < c.kick_rate, load(state.clock), load(state.angle) - to_double(twist - belated))
 
 
 @inlined
@@ -100,7 +103,7 @@ def _take_step(c: Constants, state: State) -> None:
     # The alarm's purpose: the lowest tickets are the stators', and the highest the load's.
     ticket = uniform(state.generator) * place.alarm_rate
     if c.hooked:
-        _move_load(c, state, hook, turn, time, ending.rang & (ticket >= place.alarm_rate - c.kick_rate))
+        _move_load(c, state, hook, ending, turn, time, where(ending.rang, place.alarm_rate - ticket, _NO_LOT))
     elif FILMING:
         is_knot = ending.rang & (ticket >= place.alarm_rate - c.idle_rate)
         camera.note_knot(state, is_knot, load(state.clock), load(state.angle))

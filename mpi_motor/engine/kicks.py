@@ -1,37 +1,82 @@
-"""The load on its hook. It stands still during a step, and catches up in *kicks*, at alarms of a constant rate."""
+"""The load on its hook. It stands still during a step, and catches up in *kicks*, which are one kind of alarm.
+
+A kick has the mean and the mean square of the load's true motion in the time that it stands for. The *cruise* is a
+steady speed that is credited by the clock instead, so that a fast load needs few kicks. It may be zero.
+"""
 
 from mpi_motor.engine.constants import Constants
 from mpi_motor.engine.state import State
-from mpi_motor.engine.variant import FILMING
-from mpi_motor.vector.lanes import Lanes, floats, inlined, load, maximum, sqrt, store, where
+from mpi_motor.vector.lanes import Lanes, absolute, floats, inlined, load, maximum, sqrt, store, where
+from mpi_motor.vector.random import normal, uniform
 
+_CRUISE_GAIN = 1 / 512  # the weight of one kick in the running mean of the speed
+_LEAST_VARIANCE = 0.2  # as a share of a kick's mean square; under it, no third moment would need too far a leap
 _MOST_RELAXATION = 1.9  # at 2, a kick would mirror the twist and never damp it
 
 
 @inlined
-def kick(
-    c: Constants, state: State, kicked: Lanes, age: Lanes, torque: Lanes, stiffness: Lanes, noise: Lanes
+def pull_on_load(c: Constants, state: State, hook_torque: Lanes) -> Lanes:
+    """Give the torque on the load, beyond what keeps it at its cruise."""
+    return hook_torque + c.external_torque - c.load * load(state.cruise)
+
+
+@inlined
+def rate_of_kicks(c: Constants, pull: Lanes, spread: Lanes) -> Lanes:
+    """Kick more often where the pull, give or take `spread`, is strong. A kick's drift then stays within its size."""
+    strongest = absolute(pull) + spread
+    return c.kick_rate + c.kicks_for_pull * strongest * strongest
+
+
+@inlined
+def cruise_on(c: Constants, state: State, credited: Lanes, time: Lanes, pull: Lanes, gain: Lanes) -> Lanes:
+    """Let `time` pass, and give the cruise's way since it was last `credited`. That must be at a constant rate."""
+    cruise, age = load(state.cruise), load(state.since_kick) + time
+    store(state.since_kick, where(credited, 0.0, age))
+    store(state.cruise, where(credited, cruise + pull * (gain * (1 / c.load)), cruise))
+    return where(credited, cruise * age, 0.0)
+
+
+@inlined
+def _one_of_two(state: State, mean: Lanes, mean_square: Lanes) -> Lanes:
+    """Draw a move forwards or one backwards, with these two moments.
+
+    True motion has no higher ones, over a short time. Here the third is zero too, and the fourth is the least possible.
+    """
+    variance = maximum(mean_square - mean * mean, 0.0)
+    middle = -0.5 * mean * mean_square / maximum(variance, _LEAST_VARIANCE * mean_square)
+    half_gap = sqrt(variance + (mean - middle) * (mean - middle))
+    is_forward = (2.0 * uniform(state.generator) - 1.0) * half_gap < mean - middle
+    return where(is_forward, middle + half_gap, middle - half_gap)
+
+
+@inlined
+def kick(c: Constants, state: State, lot: Lanes, rate: Lanes, time: Lanes, torque: Lanes, stiffness: Lanes) -> Lanes:
+    """Give the load's move after a step that took `time`. It is kicked where `lot` is under the kicks' `rate`."""
+    pull, thermal_energy, cruised = pull_on_load(c, state, torque), floats(c.kt), floats(0.0)
+    if c.cruises:
+        lag = load(state.cruise) * (1 / c.kick_rate)  # its swings warm the twist, so the kicks are that much cooler
+        thermal_energy = maximum(c.kt - stiffness * lag * lag, 0.01 * c.kt)
+        cruised = cruise_on(c, state, lot < c.kick_rate, time, pull, floats(_CRUISE_GAIN))
+    per_torque = 1.0 / (c.load * rate)
+    return cruised + where(lot < rate, _one_of_two(state, pull * per_torque, 2.0 * thermal_energy * per_torque), 0.0)
+
+
+@inlined
+def filmed_kick(
+    c: Constants, state: State, kicked: Lanes, time: Lanes, torque: Lanes, stiffness: Lanes
 ) -> tuple[Lanes, Lanes]:
-    """Give the load's move since its last kick, `age` ago. It is right in mean and variance at any kick rate.
+    """Give the move of a filmed load. The camera sees single kicks, so their noise is normal and goes with their age.
 
     The pull acts for the mean age. Also returns how much further the load would have gone in the true one.
     """
-    cruise = load(state.cruise)
-    # Steady rotation is credited by the clock, since crediting it per kick would add the kicks' own noise.
-    surplus = (torque + c.external_torque) * (1 / c.load) - cruise
-    store(state.since_kick, where(kicked, 0.0, age))
+    pull, age = pull_on_load(c, state, torque), (load(state.since_kick) + time) * c.kick_rate  # in mean ages
     # Where the hook is stiffer than foreseen, a kick must still bring the load nearer to its equilibrium.
     per_torque = 1.0 / maximum(stiffness * (1 / _MOST_RELAXATION), c.load * c.kick_rate)
-    # The kicks' random timing makes noise of the pull's swings, and of the load's lag. So much less is added.
-    pull, lag, swing = surplus * c.load, cruise * (1 / c.kick_rate), load(state.swing)
+    # The kicks' random timing makes noise of the pull's swings. So much less is added.
+    swing = load(state.swing)
     store(state.swing, where(kicked, swing + (pull * pull - swing) * (1 / 128), swing))
-    gain = floats(1 / 512)
-    if FILMING:  # after a change of state, the load's speed may change far faster than the noise would move it
-        gain = where(pull * pull * per_torque > c.kt, floats(1 / 4), gain)
-    store(state.cruise, where(kicked, cruise + surplus * gain, cruise))
-    swing += c.own_swing * (pull * pull - swing)  # a hook that is wound far makes more of that noise than on average
-    variance = maximum(per_torque * (2.0 * c.kt - swing * per_torque - 2.0 * stiffness * lag * lag), 0.0)
-    if FILMING:  # the camera sees single kicks, and not the lag
-        variance = maximum(per_torque * (2.0 * c.kt - swing * per_torque), 0.0) * (age * c.kick_rate)
+    noise = sqrt(maximum(per_torque * (2.0 * c.kt - swing * per_torque), 0.0) * age) * normal(state.generator)
+    # After a change of state, the load's speed may change far faster than the noise would move it.
+    gain = where(pull * pull * per_torque > c.kt, floats(1 / 4), _CRUISE_GAIN)
     drift = pull * per_torque
-    return where(kicked, cruise * age + drift + sqrt(variance) * noise, 0.0), drift * (age * c.kick_rate - 1.0)
+    return cruise_on(c, state, kicked, time, pull, gain) + where(kicked, drift + noise, 0.0), drift * (age - 1.0)

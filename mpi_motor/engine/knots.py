@@ -6,7 +6,8 @@ A *knot* is a moment at which the load's angle is known. The camera draws its fr
 import math
 
 from mpi_motor.engine.constants import Constants
-from mpi_motor.engine.step_sizes import stiffest_hook, tune
+from mpi_motor.engine.kick_rates import stiffest_hook
+from mpi_motor.engine.step_sizes import tune
 from mpi_motor.model import mean_field
 from mpi_motor.model.camera import Camera
 from mpi_motor.model.motor import Motor

@@ -187,3 +187,11 @@ def place_of(c: Constants, state: State, ending: Ending) -> Place:
     ticks = where(ending.exited, outer_node, where(ending.rang, inside, 0))
     from_middle = to_float((ticks - node) + (ticks - outer_node)) * (0.5 * c.tick)
     return Place(ticks, torque - stiffness * from_middle if ANY_STATOR else torque, torque, alarm_rate)
+
+
+@inlined
+def kick_rate_at(c: Constants, state: State, ending: Ending) -> Lanes:
+    rate = load(state.kick_rate[0])
+    for row in range(1, c.downhill_segments + c.uphill_segments):
+        rate = pick(state.kick_rate, row, ending.segment == row, rate)
+    return rate

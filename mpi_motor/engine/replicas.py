@@ -77,10 +77,10 @@ def simulate_batch(
     """
     watch = Watch(motor, refinement, heartbeat)
     speed, state, start = started(motor, refinement, stream, watch)
-    c, end = tune(motor, refinement, speed), start + duration / LANES
+    c, end = tune(motor, refinement, speed, times_dwells=keep != NO_DWELLS), start + duration / LANES
     open_window(state, start, end)
-    stepper = Stepper(c._replace(times_dwells=keep != NO_DWELLS))
-    state["moving"] *= keep != NO_DWELLS
+    stepper = Stepper(c)
+    state["moving"] *= c.times_dwells
     dwells, last_step = DwellCollector(c, state, keep), math.inf
     while watch.steps < last_step:
         wanted = min(SLICE_STEPS, max(256, watch.steps // 4))  # a short batch must notice its end soon

@@ -66,7 +66,7 @@ STATE = np.dtype(
         *_rows(np.float64, "clock", "angle"),
         # The present step's segments: as `survey` lays them out, as `segment` solves them, and as `passage` joins them.
         *_rows(np.int32, "node", "outer_node", "is_edge", shape=_SEGMENTS),
-        *_rows(np.float32, "width", "torque", "stiffness", "alarm_rate", "tilt", shape=_SEGMENTS),
+        *_rows(np.float32, "width", "torque", "stiffness", "alarm_rate", "kick_rate", "tilt", shape=_SEGMENTS),
         *_rows(np.float32, "bulge", shape=_SEGMENTS),  # the potential's mean depth below its chord, in kT
         *_rows(np.float32, "slowing", "lopsided", "sag", "flatness", "inner_weight", "outer_weight", shape=_SEGMENTS),
         *_rows(np.float32, "outward", "inward", "area", shape=_SEGMENTS),  # γ - tilt, γ + tilt and 1 / γ²

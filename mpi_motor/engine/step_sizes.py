@@ -5,9 +5,10 @@ import math
 
 import numpy as np
 
+from mpi_motor.engine import kick_rates
 from mpi_motor.engine.constants import SLACK, Constants
 from mpi_motor.model import mean_field
-from mpi_motor.model.hook import hook_stiffness, softplus
+from mpi_motor.model.hook import softplus
 from mpi_motor.model.motor import Motor
 from mpi_motor.model.stator import Stator, Table, corners, outline
 
@@ -18,13 +19,6 @@ WELL_REACH = 1.05  # the same where the stators' torque slopes
 ALARM_REACH = 4.5  # in any curved potential, in lengths √(diffusion / alarm rate); few steps would go further
 GENTLE_BENDING = 0.7  # kT: the change of stiffness within a step, times the step's length squared
 SEVERAL_WELL_REACH = 1.9  # and for several with the hook, which have a looser bound
-KICK_RELAXATION = 0.26  # the share of its way to equilibrium that a load as light as the rotor goes in a kick
-HEAVY_KICK_RELAXATION = 0.15  # the same for a much heavier load, which the rotor does not outrun
-MOST_KICK_RELAXATION = 1.0  # the same for a much lighter one. Overshooting keeps the twist's spectrum exact.
-KICK_TRAVEL = 0.48  # the load's mean travel between kicks, in kT / (stiffness × jump)
-PLATEAU_KICK_TRAVEL = 0.115  # the same, where reaching the bottom is a rare fluctuation and so more sensitive
-OWN_SWING = 0.7  # see Constants; larger kicks have too little thermal noise to take that from
-SEVERAL_STATORS = 1.6  # a factor on all of the kicks' limits, since several stators have a looser bound
 SLIDE_STEEPNESS = 5.0  # γ × jump, under which the time for one stator's whole move in one step is too rough
 APPROACH = 2.0  # a step that may end at a bottom reaches back at most this many times as far
 
@@ -41,96 +35,16 @@ def on_ticks(stator: Stator, jump: int) -> Stator:
     return stator._replace(torque=rounded_to_ticks(stator.torque, jump), rate=rounded_to_ticks(stator.rate, jump))
 
 
-def stiffest_hook(motor: Motor, speed: float) -> float:
-    """Give the hook's stiffness at the stiffer end of its usual range."""
-    twist = mean_field.mean_twist(motor, speed)
-    swing = 2 * math.sqrt(motor.kt / hook_stiffness(motor, twist))
-    return max(hook_stiffness(motor, twist - swing), hook_stiffness(motor, twist + swing))
-
-
-def _speed_share(motor: Motor) -> float:
-    """Give the speed that the torque could reach, over that of the stators' jumps; NaN where theory cannot tell."""
-    stepping = outline(motor.stator).k_plus * motor.jump
-    return mean_field.free_speed(motor) / max(stepping, 1e-30) if mean_field.is_trusty(motor) else math.nan
-
-
-def _for_light_rotor(motor: Motor) -> float:
-    """Give a factor of 0.75 to 1 on the kicks' sizes. `_kick_relaxation` says why."""
-    return max(math.pow(min(5 * motor.stators * motor.rotor_drag / motor.load, 1), 0.3), 0.75)
-
-
-def _for_quick_rotor(motor: Motor, stiffness: float) -> float:
-    """Give a factor of 0.3 to 1 on the kicks and segments of one stator, from the knee to the plateau.
-
-    A rotor that relaxes on its hook long before its stator can jump shows every kick in its arrivals.
-    """
-    if motor.stators > 1 or _speed_share(motor) >= 1.2:
-        return 1.0
-    shape = outline(motor.stator)
-    braking_share = shape.pull / max(shape.pull + shape.brake, 1e-3)  # of the time in a well
-    jump_rate = shape.k_minus * min(2 * braking_share, 1)
-    return math.pow(min(max(5 * motor.rotor_drag * jump_rate / stiffness, 0.13), 1), 0.6)
-
-
-def _kick_travel(motor: Motor, speed: float) -> float:
-    """Give the load's travel between kicks. The rarer an arrival is, the more it feels a kick's lateness."""
-    shape, stators = outline(motor.stator), motor.stators
-    held_back = abs(motor.total_drag * speed - motor.external_torque)
-    rounded_bottom = held_back**2 * motor.jump / (stators * shape.steepest * motor.kt) if shape.steepest else 0.0
-    if _speed_share(motor) >= 1.2 and rounded_bottom < 0.5:
-        return KICK_TRAVEL * _for_light_rotor(motor)
-    brakes = stators * shape.pull / max(shape.pull + shape.brake, 1e-3)  # that the rotor must pass, to arrive
-    climb = (shape.pull + shape.brake) * motor.jump / stators * brakes * (brakes - 1) / 2 / motor.kt
-    never_arrives = _speed_share(motor) < 0.5 and climb > 15 and motor.offsets == "staggered"
-    return KICK_TRAVEL if never_arrives else PLATEAU_KICK_TRAVEL
-
-
-def _leeway(motor: Motor) -> float:
-    return SEVERAL_STATORS if motor.stators > 1 else 1.0
-
-
-def _kick_relaxation(motor: Motor) -> float:
-    """Give the share of its way to equilibrium that the load may go in one kick.
-
-    A rotor that has wound the hook to a standstill must wait for a kick. That shows the more, the shorter its other
-    moves are, so a light rotor needs small kicks. Several stators wind the hook less with each jump.
-    """
-    share = motor.rotor_drag / motor.load
-    gain = math.pow(motor.stators * share, 0.7 if motor.stators * share < 1 else 0.5)
-    gain *= 0.75 if motor.stators == 1 and outline(motor.stator).steepest else 1  # a rounded bottom feels the hook more
-    usual = HEAVY_KICK_RELAXATION * (1 + share)
-    if _speed_share(motor) < 0.5:
-        return min(usual, MOST_KICK_RELAXATION)  # moves are long in any case
-    return min(
-        KICK_RELAXATION * gain * _for_light_rotor(motor),
-        2 * usual,
-        MOST_KICK_RELAXATION,
-    )
-
-
-def _kick_rate(motor: Motor, speed: float, stiffness: float, refinement: float) -> float:
-    width = math.sqrt(motor.kt / stiffness)
-    stride = _kick_travel(motor, speed) * width * min(max(width / motor.jump, 0.2), 0.6)
-    winding = stiffness * motor.jump / (motor.stators * outline(motor.stator).pull or 1)  # by one jump, of a stall
-    for_stiff_hook = math.pow(min(max(4 * winding, 1), 3), 1.3 if motor.stators == 1 else 0.6)
-    relaxing = stiffness / (motor.load * _kick_relaxation(motor)) * for_stiff_hook
-    keeping_up = max(abs(speed) / stride, outline(motor.stator).k_minus / 2) / _for_quick_rotor(motor, stiffness)
-    rate = refinement * max(relaxing, keeping_up) / _leeway(motor)
-    return max(rate, stiffness / (motor.load * MOST_KICK_RELAXATION * SEVERAL_STATORS))
-
-
-def _has_small_kicks(motor: Motor, stiffness: float, kick_rate: float) -> bool:
-    return _speed_share(motor) >= 1.2 and stiffness < 0.04 * motor.load * kick_rate
-
-
 def _longest_segment(motor: Motor, diffusion: float, kick_rate: float, hook: float) -> float:
     """Give a segment's greatest length in radians. `kick_rate` is zero without a hook, whose stiffness is `hook`."""
     shape = outline(motor.stator)
     alarm_reach = ALARM_REACH * math.sqrt(diffusion / (motor.stators * shape.highest_rate + kick_rate))
     if not kick_rate:
         return min(motor.jump, alarm_reach) if shape.steepest else motor.jump
-    outruns_hook = motor.stators == 1 and not _speed_share(motor) < 0.5  # whose rare long moves feel the curvature most
-    widths = min(LONE_REACH if outruns_hook else REACH, REACH * _for_quick_rotor(motor, hook) ** 0.7)
+    outruns_hook = (
+        motor.stators == 1 and not kick_rates.speed_share(motor) < 0.5
+    )  # whose rare long moves feel the curvature most
+    widths = LONE_REACH if outruns_hook else REACH
     hook_reach = widths * math.sqrt(motor.kt / hook)
     return min(motor.jump, motor.hook_knee_width / 4, 1 / math.hypot(1 / hook_reach, 1 / alarm_reach))
 
@@ -182,7 +96,9 @@ def needs_any_stator(motor: Motor) -> bool:
     return not motor.stator.is_v or motor.jump_energy is not None or motor.bottom != "edge"
 
 
-def tune(motor: Motor, refinement: float, speed: float | None = None, *, filming: bool = False) -> Constants:
+def tune(
+    motor: Motor, refinement: float, speed: float | None = None, *, filming: bool = False, times_dwells: bool = True
+) -> Constants:
     """Work per simulated second grows about in proportion to `refinement`, and the bias falls at least so.
 
     `speed` is in rad/s, if it has been measured.
@@ -194,8 +110,14 @@ def tune(motor: Motor, refinement: float, speed: float | None = None, *, filming
     # The drag of a load this light is all that the rotor can notice of it.
     hooked = motor.coupling == "hook" and (filming or motor.load > 2e-3 * motor.rotor_drag / refinement)
     diffusion = motor.kt / (motor.rotor_drag if hooked else motor.total_drag)
-    hook = stiffest_hook(motor, speed) if hooked else 0.0
-    kick_rate = _kick_rate(motor, speed, hook, refinement) if hooked else 0.0
+    hook = kick_rates.stiffest_hook(motor, speed) if hooked else 0.0
+    if not hooked:
+        kicks = kick_rates.NO_KICKS
+    elif filming:
+        kicks = kick_rates.under_camera(motor, speed, refinement)
+    else:
+        kicks = kick_rates.choose(motor, speed, refinement, times_dwells=times_dwells)
+    kick_rate = kicks.mean_rate(motor, speed) if hooked else 0.0
     shortening = math.sqrt(max(refinement, 0.5))  # further out, the series in the curvature would fail
     longest = _longest_segment(motor, diffusion, kick_rate / refinement, hook) / shortening
     steepest = max(abs(corner.slope) for corner in corners(torque, repeat)) / motor.jump
@@ -237,18 +159,19 @@ def tune(motor: Motor, refinement: float, speed: float | None = None, *, filming
         hook_knee=motor.hook_knee,
         hook_knee_width=motor.hook_knee_width,
         softplus_at_rest=softplus(-motor.hook_knee / motor.hook_knee_width),
-        kick_rate=kick_rate,
-        own_swing=OWN_SWING if _has_small_kicks(motor, hook, kick_rate) and not filming else 0.0,
+        kick_rate=kicks.rate,
+        kicks_for_pull=kicks.for_pull,
+        cruises=kicks.cruises,
         idle_rate=idle_rate,
         moving_rate=0.0 if hooked or steepest or motor.stators > 1 else _moving_rate(motor, diffusion),
         active_rate=shape.k_plus if shape.k_plus > 0.02 * shape.highest_rate else max(shape.highest_rate / 4, 1.0),
         reach=(SEVERAL_WELL_REACH if motor.stators > 1 and motor.coupling == "hook" else WELL_REACH) / shortening,
         has_curvature=hooked or steepest > 0,
         longest_segment=max(round(longest / tick), 16),
-        longest_side=round(min(motor.hook_knee_width / 8 if hooked else math.inf, 3 * motor.jump) / tick),
+        longest_side=round(min(motor.hook_knee_width / 4 if hooked else math.inf, 3 * motor.jump) / tick),
         approach=1 + (APPROACH - 1) / refinement,
         brakes_at_bottom=math.ceil((motor.stators * shape.pull - no_torque) / max(shape.pull + shape.brake, 1e-3)),
-        times_dwells=not filming,
+        times_dwells=times_dwells and not filming,
         downhill_segments=downhill,
         uphill_segments=uphill,
     )

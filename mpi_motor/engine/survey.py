@@ -5,7 +5,7 @@ segments, or at a bottom if the rotor is moving, so that an arrival is a true fi
 is being pulled may have more segments than the other, since the well lies there.
 """
 
-from mpi_motor.engine import bottoms, forces
+from mpi_motor.engine import bottoms, forces, kicks
 from mpi_motor.engine.constants import Constants
 from mpi_motor.engine.forces import AHEAD, BEHIND, Hook, View
 from mpi_motor.engine.passage import side_of
@@ -58,22 +58,26 @@ def _as_far_as_allowed(
 
 
 @inlined
-def _lay_segment(c: Constants, state: State, row: int, hook: Hook, offset: Lanes, sense: Lanes, view: View) -> Lanes:
+def _lay_segment(
+    c: Constants, state: State, row: int, hook: Hook, offset: Lanes, sense: Lanes, view: View, idle_rate: Lanes
+) -> Lanes:
     """Fill in a segment that starts `offset` ticks from the rotor. Gives the stators' torque at its outer end."""
     width = to_float(view.ticks) * c.tick
     half = 0.5 * sense * width
     torque, middle = view.torque - view.stiffness * half, to_float(offset) * c.tick + half
-    hook_stiffness = hook.stiffness + hook.stiffening * middle
-    resistance = (
-        hook.torque + 0.5 * (hook.stiffness + hook_stiffness) * middle + hook.stiffening * half * half * (1 / 6)
-    )
+    resistance, stiffness, kick_rate = hook.torque, view.stiffness, floats(0.0)
+    if c.hooked:
+        there = forces.wound_by(hook, middle)
+        resistance, stiffness = there.torque + there.stiffening * half * half * (1 / 6), stiffness + there.stiffness
+        kick_rate = kicks.rate_of_kicks(c, kicks.pull_on_load(c, state, resistance), 0.5 * there.stiffness * width)
     store(state.node[row], offset)
     store(state.width[row], width)
     store(state.torque[row], torque)
     store(state.stiffness[row], view.stiffness)
     store(state.tilt[row], (torque - resistance) * sense * (0.5 / c.kt))  # half the outward force
-    store(state.bulge[row], (view.stiffness + hook_stiffness) * (width * width) * (1 / (12 * c.kt)))
-
+    store(state.bulge[row], stiffness * (width * width) * (1 / (12 * c.kt)))
+    store(state.kick_rate[row], kick_rate)
+    store(state.alarm_rate[row], view.ceiling + kick_rate + idle_rate)
     return torque - view.stiffness * half
 
 
@@ -92,12 +96,11 @@ def _lay_side(
     """Lay out one side, given the first segment's view, a limit on its length, and the ticks to any bottom on it."""
     rotor, sense, gone = load(state.rotor), to_float(way + way + 1), integers(0)
     first, end = side_of(c, side)
-    other_alarms = where(moving, floats(c.moving_rate), 0.0) + (c.kick_rate + c.idle_rate)
+    idle_rate = where(moving, floats(c.moving_rate), 0.0) + c.idle_rate
     for row in range(first, end):
         offset = forces.signed(gone, way)
         allowed = _as_far_as_allowed(c, state, rotor + offset, way, view, minimum(limit, to_bottom), moving)
-        last_torque = _lay_segment(c, state, row, hook, offset, sense, allowed)
-        store(state.alarm_rate[row], allowed.ceiling + other_alarms)
+        last_torque = _lay_segment(c, state, row, hook, offset, sense, allowed, idle_rate)
         gone += allowed.ticks
         store(state.outer_node[row], forces.signed(gone, way))
         if row == end - 1:

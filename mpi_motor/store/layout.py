@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from mpi_motor.config.recording import recording_shape
 from mpi_motor.config.schema import Config, Settings
-from mpi_motor.engine import burn_in, knots, step_sizes
+from mpi_motor.engine import burn_in, kick_rates, knots, step_sizes
 from mpi_motor.model.motor import DIRECTION
 from mpi_motor.records import BIN_EDGES, HISTOGRAMS, LAP_REVOLUTIONS, LOGS, REPLICA, REPLICA_UNITS, TRACE_UNITS
 from mpi_motor.store.hdf5 import created_with_room
@@ -82,7 +82,7 @@ def recording_size(config: Config) -> float:
 
 def _numerical_settings() -> dict[str, float]:
     """Collect the constants that decide the engine's accuracy."""
-    constants = vars(step_sizes) | vars(knots) | vars(burn_in)
+    constants = vars(step_sizes) | vars(kick_rates) | vars(knots) | vars(burn_in)
     return {name.lower(): value for name, value in constants.items() if name.isupper() and not name.startswith("_")}
 
 

@@ -65,14 +65,6 @@ def normal(generator: Any) -> Lanes:
 
 
 @inlined
-def nearly_normal(generator: Any) -> Lanes:
-    """Draw a number with a normal's first five moments, for kicks of which several add up."""
-    first, second = two_coarse_uniforms(generator)
-    triangular = first - second
-    return triangular * (2.06565253 + 0.93531053 * triangular * triangular)
-
-
-@inlined
 def inverse_gaussian(mean: Lanes, variance: Lanes, chi_squared: Lanes, chance: Lanes) -> Lanes:
     """Draw the time of a drifting particle's first passage (Michael, Schucany and Haas), from two random inputs."""
     spread = 0.5 * chi_squared * variance / mean

@@ -1,0 +1,121 @@
+"""Chooses how often the load on its hook is kicked.
+
+A kick must be small against every length over which the odds of the load's place change: the hook's thermal width,
+kT over the pull, and the way that the load goes while a stator waits to jump. Each adds a term to the rate.
+"""
+
+import math
+from typing import NamedTuple
+
+from mpi_motor.model import mean_field
+from mpi_motor.model.hook import hook_stiffness
+from mpi_motor.model.motor import Motor
+from mpi_motor.model.stator import outline
+
+# At refinement 1. docs/method.md says what each one is for.
+KICKS_FOR_HOOK = 0.4  # in the load's relaxation time
+KICKS_FOR_PULL = 0.65  # in the time that the pull takes to do kT of work on the load
+KICKS_FOR_JUMPS = 20.0  # see `_for_jumps`
+CRUISE_TRAVEL = 0.77  # the cruise's way between kicks, in kT / (stiffness × jump)
+SEVERAL_STATORS = 0.5  # a factor on the kicks for the hook and for jumps, since several have a looser bound
+RARE_ARRIVAL = 12.0  # -ln of its chance, past which the bias may grow as fast as a run's noise does
+
+_LEAST_FOR_PULL = 0.5  # with fewer, a kick's drift would exceed its root mean square
+_FILM_NEAR_KNEE = 4  # times as many kicks, where rare arrivals set the speed
+
+
+class Kicks(NamedTuple):
+    """How the load is kicked. The rate at any moment is `rate + for_pull × pull²`."""
+
+    rate: float
+    for_pull: float
+    cruises: bool
+
+    def mean_rate(self, motor: Motor, speed: float) -> float:
+        drag = 0.0 if self.cruises else motor.load * speed
+        return self.rate + self.for_pull * (drag**2 + motor.kt * _usual_stiffness(motor, speed))
+
+
+NO_KICKS = Kicks(0.0, 0.0, cruises=False)
+
+
+def _usual_stiffness(motor: Motor, speed: float) -> float:
+    return hook_stiffness(motor, mean_field.mean_twist(motor, speed))
+
+
+def stiffest_hook(motor: Motor, speed: float) -> float:
+    """Give the hook's stiffness at the stiffer end of its usual range."""
+    twist = mean_field.mean_twist(motor, speed)
+    swing = 2 * math.sqrt(motor.kt / hook_stiffness(motor, twist))
+    return max(hook_stiffness(motor, twist - swing), hook_stiffness(motor, twist + swing))
+
+
+def speed_share(motor: Motor) -> float:
+    """Give the speed that the torque could reach, over that of the stators' jumps; NaN where theory cannot tell."""
+    stepping = outline(motor.stator).k_plus * motor.jump
+    return mean_field.free_speed(motor) / max(stepping, 1e-30) if mean_field.is_trusty(motor) else math.nan
+
+
+def _arrives_rarely(motor: Motor, speed: float) -> bool:
+    """Tell whether arrivals are chance excursions, rather than the end of most jumps or out of reach altogether."""
+    shape, stators = outline(motor.stator), motor.stators
+    held_back = abs(motor.total_drag * speed - motor.external_torque)
+    rounded_bottom = held_back**2 * motor.jump / (stators * shape.steepest * motor.kt) if shape.steepest else 0.0
+    if speed_share(motor) >= 1.2 and rounded_bottom < 0.5:
+        return False
+    brakes = stators * shape.pull / max(shape.pull + shape.brake, 1e-3)  # that the rotor must pass, to arrive
+    climb = (shape.pull + shape.brake) * motor.jump / stators * brakes * (brakes - 1) / 2 / motor.kt
+    return not (speed_share(motor) < 0.5 and climb > 15 and motor.offsets == "staggered")
+
+
+def _for_jumps(motor: Motor, speed: float, times_dwells: bool) -> float:
+    """Give the kicks a second that resolve the load's way towards a stator which is about to jump.
+
+    Where stators jump at the rate k, the odds that the load goes a way x without that fall as exp(-λx), with
+    Dλ² + vλ = k. The hook blurs them, so λ counts only up to a limit. Kicks at the rate r then err by D²λ⁴/6r in each
+    second of the way to the bottom. Lengths here are in thermal widths of the hook, and times in its relaxation times.
+    """
+    shape, stiffness = outline(motor.stator), _usual_stiffness(motor, speed)
+    width, relaxation = math.sqrt(motor.kt / stiffness), stiffness / motor.load
+    jump, drift = motor.jump / width, abs(speed) / (width * relaxation)
+    way = shape.cutoff * jump
+
+    def steepness(jump_rate: float) -> float:
+        rate = motor.stators * jump_rate / relaxation
+        return 2 * rate / (drift + math.sqrt(drift**2 + 4 * rate)) if rate else 0.0
+
+    on_the_way, in_the_well = min(steepness(shape.k_plus), way), min(steepness(shape.k_minus), 1.25)
+    rarity = on_the_way * (way - on_the_way / 2)
+
+    def kicks(steepest: float, length: float) -> float:
+        return KICKS_FOR_JUMPS * relaxation * (1 + length**2) * steepest**4 / (2 * steepest + drift + 1e-30)
+
+    for_arrivals = kicks(on_the_way, way) * math.exp(min(RARE_ARRIVAL - rarity, 0.0) / 2) if times_dwells else 0.0
+    return max(kicks(in_the_well, jump if rarity > RARE_ARRIVAL else max(way, jump)), for_arrivals)
+
+
+def _for_cruise(motor: Motor, speed: float) -> float:
+    """Give the kicks a second at which the load's lag behind its cruise does no harm."""
+    width = math.sqrt(motor.kt / stiffest_hook(motor, speed))
+    stride = CRUISE_TRAVEL * width * min(max(width / motor.jump, 0.2), 0.6)
+    return max(abs(speed) / stride, 0.3 * outline(motor.stator).k_minus)
+
+
+def choose(motor: Motor, speed: float, refinement: float, *, times_dwells: bool) -> Kicks:
+    """Choose the kicks for a motor that turns at `speed` rad/s. It cruises if that is safe, and saves kicks."""
+    is_lone = motor.stators == 1
+    care = refinement * (1.0 if is_lone else SEVERAL_STATORS)
+    for_hook = care * KICKS_FOR_HOOK * stiffest_hook(motor, speed) / motor.load
+    for_pull = max(care * KICKS_FOR_PULL, _LEAST_FOR_PULL) / (motor.kt * motor.load)
+    for_jumps = care * _for_jumps(motor, speed, times_dwells) * (1.0 if is_lone else SEVERAL_STATORS)
+    plain = Kicks(for_hook + for_jumps, for_pull, cruises=False)
+    if is_lone or _arrives_rarely(motor, speed):
+        return plain
+    cruising = Kicks(max(for_hook, refinement * _for_cruise(motor, speed)), for_pull, cruises=True)
+    return min(plain, cruising, key=lambda kicks: kicks.mean_rate(motor, speed))
+
+
+def under_camera(motor: Motor, speed: float, refinement: float) -> Kicks:
+    """Choose the least kicks for a filmed load. The camera needs them at a constant rate, and may ask for more."""
+    care = (_FILM_NEAR_KNEE if _arrives_rarely(motor, speed) else 1) / (SEVERAL_STATORS if motor.stators == 1 else 1)
+    return Kicks(refinement * care * _for_cruise(motor, speed), 0.0, cruises=True)
