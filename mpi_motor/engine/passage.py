@@ -124,7 +124,9 @@ def _bend(c: Constants, state: State, segment: Lanes, from_node: Lanes, width: L
     sag, flatness, share = load(state.sag[0]), load(state.flatness[0]), from_node / width
     for row in range(1, c.downhill_segments + c.uphill_segments):
         sag, flatness = pick(state.sag, row, segment == row, sag), pick(state.flatness, row, segment == row, flatness)
-    return from_node * (1.0 + sag * (1.0 + 0.6 * sag) * (1.0 - share) * (1.0 - share * flatness))
+    # The shape is fitted so that a rotor which alarms keep stopping still climbs a parabola in the exact mean time.
+    shape = (1.0 + 0.6 * sag) * (1.0 - share * flatness) - share * (0.16 * share * flatness + sag)
+    return from_node * (1.0 + sag * (1.0 - share) * shape)
 
 
 @inlined
