@@ -33,6 +33,12 @@ def random_motor(seed):
     return motor | {name: value for name, value in extras.items() if rng.random() < 0.3}
 
 
+def is_on_a_grid(motor):
+    """The oracles' grids reach a few jumps from the stator, and need a motor that keeps up with it."""
+    pull = motor.get("stator_torque", 250) * motor["stators"]
+    return motor.get("cutoff", 1) <= 3 and abs(motor.get("external_torque", 0)) < 0.4 * pull and motor["load"] < 20
+
+
 def random_stator(seed):
     """Tables of steps and slopes, or of a smooth curve, and a motor that the Fokker–Planck oracle can solve."""
     rng = np.random.default_rng(seed)

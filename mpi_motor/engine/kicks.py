@@ -37,16 +37,15 @@ def cruise_on(c: Constants, state: State, credited: Lanes, time: Lanes, pull: La
 
 
 @inlined
-def _one_of_two(state: State, mean: Lanes, mean_square: Lanes) -> Lanes:
-    """Draw a move forwards or one backwards, with these two moments.
+def two_moves(mean: Lanes, mean_square: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """Give a move forwards, one backwards and the first one's chance, which together have these two moments.
 
     True motion has no higher ones, over a short time. Here the third is zero too, and the fourth is the least possible.
     """
     variance = maximum(mean_square - mean * mean, 0.0)
     middle = -0.5 * mean * mean_square / maximum(variance, _LEAST_VARIANCE * mean_square)
     half_gap = sqrt(variance + (mean - middle) * (mean - middle))
-    is_forward = (2.0 * uniform(state.generator) - 1.0) * half_gap < mean - middle
-    return where(is_forward, middle + half_gap, middle - half_gap)
+    return middle + half_gap, middle - half_gap, 0.5 + 0.5 * (mean - middle) / half_gap
 
 
 @inlined
@@ -58,7 +57,8 @@ def kick(c: Constants, state: State, lot: Lanes, rate: Lanes, time: Lanes, torqu
         thermal_energy = maximum(c.kt - stiffness * lag * lag, 0.01 * c.kt)
         cruised = cruise_on(c, state, lot < c.kick_rate, time, pull, floats(_CRUISE_GAIN))
     per_torque = 1.0 / (c.load * rate)
-    return cruised + where(lot < rate, _one_of_two(state, pull * per_torque, 2.0 * thermal_energy * per_torque), 0.0)
+    forwards, backwards, chance = two_moves(pull * per_torque, 2.0 * thermal_energy * per_torque)
+    return cruised + where(lot < rate, where(uniform(state.generator) < chance, forwards, backwards), 0.0)
 
 
 @inlined

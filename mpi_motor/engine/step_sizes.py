@@ -41,10 +41,8 @@ def _longest_segment(motor: Motor, diffusion: float, kick_rate: float, hook: flo
     alarm_reach = ALARM_REACH * math.sqrt(diffusion / (motor.stators * shape.highest_rate + kick_rate))
     if not kick_rate:
         return min(motor.jump, alarm_reach) if shape.steepest else motor.jump
-    outruns_hook = (
-        motor.stators == 1 and not kick_rates.speed_share(motor) < 0.5
-    )  # whose rare long moves feel the curvature most
-    widths = LONE_REACH if outruns_hook else REACH
+    # A lone rotor that outruns its hook makes rare long moves, which feel the curvature most.
+    widths = LONE_REACH if motor.stators == 1 and not kick_rates.speed_share(motor) < 0.5 else REACH
     hook_reach = widths * math.sqrt(motor.kt / hook)
     return min(motor.jump, motor.hook_knee_width / 4, 1 / math.hypot(1 / hook_reach, 1 / alarm_reach))
 

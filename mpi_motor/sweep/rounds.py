@@ -17,7 +17,7 @@ from mpi_motor.model import mean_field
 from mpi_motor.model.accuracy import allowed_noise
 from mpi_motor.model.motor import Motor
 from mpi_motor.model.stator import outline
-from mpi_motor.records import LAP_REVOLUTIONS
+from mpi_motor.records import LAP_REVOLUTIONS, NO_DWELLS
 from mpi_motor.sweep.estimator import Controlled
 from mpi_motor.sweep.tally import Tally, ratio, total
 from mpi_motor.vector import LANES
@@ -64,7 +64,7 @@ class Round(NamedTuple):
 def guessed_pace(motor: Motor, settings: Settings) -> Pace:
     """Estimate a motor's pace from theory. The dwell rate is the rate of jumps, which it cannot exceed."""
     speed = abs(mean_field.mean_speed(motor))
-    steps = step_rate(motor, step_sizes.tune(motor, settings.refinement))
+    steps = step_rate(motor, step_sizes.tune(motor, settings.refinement, times_dwells=settings.dwell_log != NO_DWELLS))
     highest = outline(motor.stator).highest_rate
     jumps = motor.stators * (min(speed / motor.jump, highest) if mean_field.is_trusty(motor) else highest / 2)
     burn_in = LANES * burn_in_time(motor, settings.refinement)

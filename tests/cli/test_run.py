@@ -168,12 +168,12 @@ def test_check_passes_a_default_config_and_can_fail(folder, monkeypatch):
     write("c.toml", "[motor]\nstators = 1\nload = 1")
     assert "BIASED" not in call("check", "c.toml", "--precision", "2e-3").out
     for name, value in {
-        "REACH": 50,
-        "ALARM_REACH": 50,
-        "PLATEAU_KICK_TRAVEL": 5,
-        "KICK_RELAXATION": 30,
-        "HEAVY_KICK_RELAXATION": 30,
+        "step_sizes.REACH": 50,
+        "step_sizes.ALARM_REACH": 50,
+        "kick_rates.KICKS_FOR_PULL": 0.05,
+        "kick_rates._LEAST_FOR_PULL": 0.0,
+        "kick_rates.KICKS_FOR_JUMPS": 0.0,
     }.items():
-        monkeypatch.setattr(f"mpi_motor.engine.step_sizes.{name}", value)
+        monkeypatch.setattr(f"mpi_motor.engine.{name}", value)
     coarse = "--set", "motor.hook_soft=4000", "--set", "motor.load=0.3"
     assert "Raise [run] refinement" in call("check", "c.toml", *coarse, status=1).err

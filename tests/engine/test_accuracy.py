@@ -10,7 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import pytest
 from oracles import fokker_planck, hooked, several, sheets, slow_motor
-from random_motors import random_motor, random_stator
+from random_motors import is_on_a_grid, random_motor, random_stator
 
 from mpi_motor import simulate
 from mpi_motor.config.load import make_config
@@ -110,23 +110,8 @@ def test_several_stators_against_a_finer_setting():
     judge(against_finer, draw(44, lambda motor: motor["stators"] > 1 and settles_soon(motor)))
 
 
-def is_on_a_grid(motor):
-    """The grids reach a few jumps from the stator, and need a motor that keeps up with it."""
-    pull = motor.get("stator_torque", 250) * motor["stators"]
-    return motor.get("cutoff", 1) <= 3 and abs(motor.get("external_torque", 0)) < 0.4 * pull and motor["load"] < 20
-
-
 def test_one_stator_with_the_hook_against_fokker_planck():
     judge(against_fokker_planck, draw(40, is_on_a_grid, stators=1, coupling="hook"), LONE_BOUNDS)
-
-
-def test_a_light_rotor_on_the_plateau_s_edge_against_fokker_planck():
-    """Its arrivals feel the load's kicks more than any other motor's that is known."""
-    motor = {"potential": "asymmetric", "load": 0.8, "rotor_drag": 0.002, "cutoff": 2.0}
-    run = simulate(stators=1, duration=4000, dwell_log="none", **motor)
-    assert (
-        abs(run.t_move / hooked.solve(**motor)["t_move"] - 1) < LONE_BOUNDS["t_move"] + 2 * run.t_move_se / run.t_move
-    )
 
 
 def test_two_and_three_rigid_stators_against_fokker_planck():

@@ -5,13 +5,14 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.integrate import cumulative_trapezoid
+from scipy.interpolate import CubicSpline
 from scipy.sparse.linalg import spsolve
 from scipy.special import exprel
 
 from mpi_motor.engine import forces, passage, segment, step_sizes
 from mpi_motor.engine.state import blank_state
 from mpi_motor.model.resolution import make_motor
-from mpi_motor.vector.lanes import load, store
+from mpi_motor.vector.lanes import floats, integers, load, store
 from mpi_motor.vector.processor import WIDTH
 
 
@@ -81,10 +82,56 @@ def test_longest_steps_give_the_mean_time_to_escape_from_a_well(barrier, curvatu
     assert found == pytest.approx(exact_escape_time(nodes[start], barrier, curvature, slope), rel=tolerance)
 
 
-def test_the_hooks_slope_and_its_change_are_those_of_its_torque():
+@numba.njit
+def _bent(c, state, from_node, width, out):
+    store(out, passage._bend(c, state, integers(0), load(from_node), floats(width)))
+
+
+def endings_on_a_parabola(start, widths, alarm_rate):
+    """The places where a step with one segment on each side may end, and their chances, in the potential x²/2."""
+    c = step_sizes.tune(make_motor({}), 1.0)._replace(diffusion=1.0, downhill_segments=1, uphill_segments=1)
+    state, out = blank_state(), np.empty((1, WIDTH), np.float32)
+    for row, (sense, width) in enumerate(zip((1, -1), widths, strict=True)):
+        state["width"][row], state["bulge"][row] = width, width**2 / 12
+        state["tilt"][row], state["alarm_rate"][row], state["is_edge"][row] = (
+            -(sense * start + width / 2) / 2,
+            alarm_rate,
+            1,
+        )
+    _look_ahead(c, state, out)
+    shares, weights = np.polynomial.legendre.leggauss(32)
+    places, chances = [], []
+    for row, (sense, width) in enumerate(zip((1, -1), widths, strict=True)):
+        x, bent = ((shares + 1) / 2 * width).astype(np.float32), np.empty(32, np.float32)
+        state["sag"][0], state["flatness"][0] = state["sag"][row], state["flatness"][row]
+        for first in range(0, 32, WIDTH):
+            _bent(c, state, x[first : first + WIDTH], np.float32(width), bent[first : first + WIDTH])
+        outward, inward = float(state["outward"][row, 0]), float(state["inward"][row, 0])
+        density = weights * np.exp(-outward * x) * -np.expm1(-(outward + inward) * (width - x))
+        places += [start + sense * bent, [start + sense * width]]
+        chances += [density / density.sum() * state["alarms"][row, 0], [state["exit_rate"][row, 0]]]
+    chances = np.concatenate(chances).astype(float)
+    return np.concatenate(places), chances / chances.sum(), state["alarms"][:2, 0].sum() / alarm_rate / chances.sum()
+
+
+@pytest.mark.parametrize("alarm_rate", [0.5, 5, 30])
+@pytest.mark.parametrize("barrier", [2.5, 4.5])
+def test_alarms_do_not_change_the_time_to_climb_a_parabola(barrier, alarm_rate):
+    width = 1 / np.hypot(1 / step_sizes.REACH, np.sqrt(alarm_rate) / step_sizes.ALARM_REACH)
+    x = np.linspace(-6, barrier, 200)
+    spread, onwards, time = CubicSpline(x, np.eye(len(x))), np.zeros((len(x), len(x))), np.zeros(len(x))
+    for at, start in enumerate(x[:-1]):
+        widths = min(width, barrier - start), min(width, step_sizes.APPROACH * (barrier - start))
+        places, chances, time[at] = endings_on_a_parabola(start, widths, alarm_rate)
+        onwards[at] = chances @ spread(np.clip(places, -6, barrier))
+    found = spread(0.0) @ np.linalg.solve(np.eye(len(x)) - onwards, time)
+    assert found == pytest.approx(exact_escape_time(0.0, barrier, 1, 0), rel=6e-4)
+
+
+def test_the_hook_after_a_further_turn_has_its_torque_and_that_torque_s_derivatives():
     @numba.njit
-    def evaluate(c, twist, out):
-        torque, stiffness, stiffening = forces.hook(c, load(twist))
+    def evaluate(c, twist, turn, out):
+        torque, stiffness, stiffening, _ = forces.wound_by(forces.hook(c, load(twist)), turn)
         store(out[0], torque)
         store(out[1], stiffness)
         store(out[2], stiffening)
@@ -94,7 +141,10 @@ def test_the_hooks_slope_and_its_change_are_those_of_its_torque():
         return 400 * y + 3600 * width * (np.logaddexp(0, (y - knee) / width) - np.logaddexp(0, -knee / width))
 
     twist, out = np.linspace(-3, 7, WIDTH, dtype=np.float32), np.empty((3, WIDTH), np.float32)
-    evaluate(step_sizes.tune(make_motor({}), 1.0), twist, out)
     h = 1e-3
-    before, here, after = (torque(twist.astype(float) + shift) for shift in (-h, 0, h))
-    np.testing.assert_allclose(out, [here, (after - before) / (2 * h), (after - 2 * here + before) / h**2], rtol=1e-4)
+    for turn, tolerances in (0.0, [1e-4] * 3), (-0.25, [3e-4, 2e-3, 0.05]):
+        evaluate(step_sizes.tune(make_motor({}), 1.0), twist, np.float32(turn), out)
+        before, here, after = (torque(twist.astype(float) + turn + shift) for shift in (-h, 0, h))
+        exact = here, (after - before) / (2 * h), (after - 2 * here + before) / h**2
+        for found, expected, tolerance in zip(out, exact, tolerances, strict=True):
+            np.testing.assert_allclose(found, expected, rtol=tolerance)

@@ -6,6 +6,7 @@ The moving part of the density obeys the same equation below x = 0, and is absor
 """
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 from scipy import optimize, sparse, special
@@ -18,7 +19,7 @@ FIRST_DIFFERENCE = [1 / 280, -4 / 105, 1 / 5, -4 / 5, 0, 4 / 5, -1 / 5, 4 / 105,
 SECOND_DIFFERENCE = [-1 / 560, 8 / 315, -1 / 5, 8 / 5, -205 / 72, 8 / 5, -1 / 5, 8 / 315, -1 / 560]
 
 
-def _hook_torque(p, twist):
+def hook_torque(p, twist):
     def softplus(y):
         return np.logaddexp(0, (y - p.hook_knee) / p.hook_knee_width)
 
@@ -26,8 +27,8 @@ def _hook_torque(p, twist):
 
 
 def _twist_and_width(p, torque):
-    twist = optimize.brentq(lambda y: _hook_torque(p, y) - torque, -1e3, 1e3)
-    return twist, math.sqrt(p.kt * 1e-6 / (_hook_torque(p, twist + 1e-6) - torque))
+    twist = optimize.brentq(lambda y: hook_torque(p, y) - torque, -1e3, 1e3)
+    return twist, math.sqrt(p.kt * 1e-6 / (hook_torque(p, twist + 1e-6) - torque))
 
 
 def _one_jump_of_nodes(p, fineness):
@@ -41,7 +42,8 @@ def _one_jump_of_nodes(p, fineness):
     return np.concatenate(parts)
 
 
-def _solve(p, fineness, per_width):
+def grid(p, fineness, per_width):
+    """The nodes, and the rates between them of all that moves but the load."""
     # The hook's torque lies between that of no motion and that of the fastest, but for its thermal swings.
     fastest = p.load * max(p.k_plus, p.k_minus) * p.jump * 1.5
     slack, soft_width = _twist_and_width(p, -p.external_torque)
@@ -58,38 +60,55 @@ def _solve(p, fineness, per_width):
     volume = np.r_[gaps[:, 0], 0] / 2 + np.r_[0, gaps[:, 0]] / 2
 
     # The unknowns are the masses at the nodes, so every entry is a rate.
-    wound = sum(_hook_torque(p, twist[:-1] + share * gaps) * weight for share, weight in [(0, 1), (0.5, 4), (1, 1)])
+    wound = sum(hook_torque(p, twist[:-1] + share * gaps) * weight for share, weight in [(0, 1), (0.5, 4), (1, 1)])
     rise = (np.diff(potential(p, x))[:, None] + wound * gaps / 6) / p.kt
     hop = p.kt / p.rotor_drag / gaps
     up, down = hop / special.exprel(rise) / volume[:-1, None], hop / special.exprel(-rise) / volume[1:, None]
-    size, none = twist.size, np.zeros(len(z))
+    none = np.zeros(len(z))
     rotor = sparse.diags(
         [up.ravel(), -np.r_[up.ravel(), none] - np.r_[none, down.ravel()], down.ravel()], [-len(z), 0, len(z)]
     )
-    first, second = (
-        sparse.kron(sparse.eye(len(x)), sparse.diags(weights, range(-4, 5), (len(z), len(z)), dtype=float))
-        for weights in (FIRST_DIFFERENCE, SECOND_DIFFERENCE)
-    )
-    pull, h = sparse.diags((_hook_torque(p, twist) + p.external_torque).ravel()), p.jump / z_per_jump
-    load = (p.kt * second / h**2 - first @ pull / h) / p.load
     per_gap = smooth_rate(p, middles) * (middles > -p.cutoff * p.jump) * gaps[:, 0] / 2
     k = np.repeat((np.r_[per_gap, 0] + np.r_[0, per_gap]) / volume, len(z))
     back = sparse.kron(sparse.eye(len(x), k=len(nodes)), sparse.eye(len(z), k=z_per_jump))
     landing = (back @ sparse.diags(k)).tocsr()
-    staying = (rotor + load - sparse.diags(k)).tocsr()
+    return SimpleNamespace(
+        p=p,
+        x=x,
+        twist=twist,
+        volume=volume,
+        k=k,
+        landing=landing,
+        rotor=rotor,
+        z_step=p.jump / z_per_jump,
+        inside=np.flatnonzero((twist > slack) & (twist < taut)),
+        zero=behind * len(nodes),
+    )
 
-    inside = np.flatnonzero((twist > slack) & (twist < taut))
+
+def _diffusing_load(g):
+    first, second = (
+        sparse.kron(sparse.eye(len(g.x)), sparse.diags(weights, range(-4, 5), (g.twist.shape[1],) * 2, dtype=float))
+        for weights in (FIRST_DIFFERENCE, SECOND_DIFFERENCE)
+    )
+    pull = sparse.diags((hook_torque(g.p, g.twist) + g.p.external_torque).ravel())
+    return (g.p.kt * second / g.z_step**2 - first @ pull / g.z_step) / g.p.load
+
+
+def steady_state(g, load):
+    """The speed and the mean dwells, given the rates at which the load goes from node to node."""
+    p, x, twist, volume, k, landing, inside, zero = g.p, g.x, g.twist, g.volume, g.k, g.landing, g.inside, g.zero
+    staying, columns = (g.rotor + load - sparse.diags(k)).tocsr(), twist.shape[1]
     whole = (staying + landing)[inside][:, inside]
     # Any source gives the steady state, since it loses next to nothing. A little more loss keeps that well posed.
     steady = spsolve((1e-9 * p.k_minus * sparse.eye(len(inside)) - whole).tocsc(), _seed(p, x, twist, volume)[inside])
-    mass = np.zeros(size)
+    mass = np.zeros(twist.size)
     mass[inside] = steady / steady.sum()
-    zero = behind * len(nodes)
-    below = inside[inside < zero * len(z)]
+    below = inside[inside < zero * columns]
     landed = landing @ mass
     moving = spsolve(-staying[below][:, below].tocsc(), landed[below])
     # A jump ends a wait if it lands below 0. The node at 0 stands for places on both sides.
-    at_zero = landed[zero * len(z) : (zero + 1) * len(z)].sum() * gaps[zero - 1, 0] / 2 / volume[zero]
+    at_zero = landed[zero * columns : (zero + 1) * columns].sum() * (x[zero] - x[zero - 1]) / 2 / volume[zero]
     pairs = landed[below].sum() - k[below] @ moving + at_zero
     speed = p.jump * (k @ mass) / (2 * math.pi)
     return {"speed_hz": speed, "t_wait": (1 - moving.sum()) / pairs, "t_move": moving.sum() / pairs}
@@ -103,4 +122,5 @@ def _seed(p, x, twist, volume):
 def solve(per_width=2.0, **motor):
     p = parameters(**motor | {"stators": 1, "coupling": "hook"})
     fineness = min(4 * math.ceil(max(p.stator_torque, p.braking_torque) / 520), 8 if p.stator_torque < 520 else 12)
-    return extrapolated(_solve(p, fineness, per_width), _solve(p, 2 * fineness, per_width))
+    grids = grid(p, fineness, per_width), grid(p, 2 * fineness, per_width)
+    return extrapolated(*(steady_state(g, _diffusing_load(g)) for g in grids))

@@ -23,7 +23,7 @@ def _draw(generator, out):
         store(out[2, row], first)
         store(out[3, row], second)
         store(out[4, row], random.inverse_gaussian(floats(2.0), floats(4.0), second, chance))
-        store(out[5, row], random.nearly_normal(generator))
+        store(out[5, row], random.normal(generator))
 
 
 def seeded_generator():
@@ -37,10 +37,10 @@ def draws():
     return out.astype(float)
 
 
-LAWS = [stats.uniform(), stats.expon(), stats.chi2(1), stats.chi2(1), stats.invgauss(1, scale=2)]
+LAWS = [stats.uniform(), stats.expon(), stats.chi2(1), stats.chi2(1), stats.invgauss(1, scale=2), stats.norm()]
 
 
-@pytest.mark.parametrize("row", range(5), ids=[law.dist.name for law in LAWS])
+@pytest.mark.parametrize("row", range(6), ids=[law.dist.name for law in LAWS])
 def test_distribution_and_tails(draws, row):
     values, law = draws[row].ravel(), LAWS[row]
     assert stats.kstest(values[:500_000], law.cdf).pvalue > 1e-4
@@ -49,12 +49,6 @@ def test_distribution_and_tails(draws, row):
         assert abs((values > law.isf(tail)).sum() - expected) < SIGMAS * np.sqrt(expected)
         if law.ppf(tail) > 1e-6 or law.ppf(tail) < 0:  # nearer to zero, a squared normal is float32 rounding
             assert abs((values < law.ppf(tail)).sum() - expected) < SIGMAS * np.sqrt(expected)
-
-
-def test_a_kick_has_a_normal_s_first_moments(draws):
-    for power, exact in enumerate([0, 1, 0, 3, 0], 1):
-        values = draws[5].ravel() ** power
-        assert abs(values.mean() - exact) < SIGMAS * stats.sem(values)
 
 
 def test_lanes_and_successive_draws_are_independent(draws):
@@ -68,7 +62,7 @@ def test_lanes_and_successive_draws_are_independent(draws):
 
 def test_generator_is_xoshiro128_plus(draws):
     s, outputs = [int(word) % 2**32 for word in seeded_generator()[:, 3]], []
-    for _ in range(50):
+    for _ in range(60):
         outputs.append((s[0] + s[3]) % 2**32)
         shifted = (s[1] << 9) % 2**32
         s[2] ^= s[0]
@@ -77,7 +71,7 @@ def test_generator_is_xoshiro128_plus(draws):
         s[0] ^= s[3]
         s[2] ^= shifted
         s[3] = (s[3] << 11) % 2**32 | s[3] >> 21
-    assert draws[0, :10, 3].tolist() == [((bits >> 9) + 0.5) / 2**23 for bits in outputs[::5]]
+    assert draws[0, :10, 3].tolist() == [((bits >> 9) + 0.5) / 2**23 for bits in outputs[::6]]
 
 
 def test_elementary_functions_are_good_to_a_few_parts_in_a_million():
