@@ -35,7 +35,8 @@ class Constants(NamedTuple):
     softplus_at_rest: float
     kick_rate: float  # with no pull on the load
     kicks_for_pull: float  # further kicks a second, for each square of the pull
-    cruises: bool  # whether the load's mean speed is credited by the clock
+    cruise_rate: float  # the least of all kicks, at which the cruise is credited; 0 if the load has none
+    carried_pull: float  # the mean pull that the cruise leaves to the kicks
     idle_rate: float  # alarms that do nothing but end a step
     moving_rate: float  # further idle alarms, while the rotor moves
     active_rate: float  # of alarms, where a stator may jump

@@ -28,7 +28,7 @@ def step_rate(motor: Motor, c: Constants) -> float:
     if trusty and not c.curved and not mean_field.on_plateau(motor):
         trapped = 1 / (1 + (0.3 * shape.pull * width / motor.kt) ** 2)
     offers = (shape.highest_rate if among_wells else shape.k_plus) * (3 if c.reversible else 1)
-    kicks = Kicks(c.kick_rate, c.kicks_for_pull, c.cruises).mean_rate(motor, speed) if c.hooked else 0.0
+    kicks = Kicks(c.kick_rate, c.kicks_for_pull, c.cruise_rate, c.carried_pull).mean_rate(motor, speed)
     alarms = motor.stators * offers + kicks + c.idle_rate
     side = 2.5 * width  # a step usually has two or three segments on a side
     return 1.2 * alarms + min(trapped * 2 * c.diffusion / side**2, 4 * alarms) + abs(speed) / side

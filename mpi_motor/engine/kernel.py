@@ -56,13 +56,13 @@ def _move_load(c: Constants, state: State, hook: Hook, ending: Ending, turn: Lan
     """Wind the hook by the rotor's turn, and let the load catch up where the `lot` falls to a kick."""
     torque = forces.wound_by(hook, turn).torque
     if FILMING:
-        kick, belated = kicks.filmed_kick(c, state, lot < c.kick_rate, time, torque, hook.stiffness)
+        kick, belated = kicks.filmed_kick(c, state, lot < c.cruise_rate, time, torque, hook.stiffness)
     else:
-        kick = kicks.kick(c, state, lot, kick_rate_at(c, state, ending), time, torque, hook.stiffness)
+        kick = kicks.kick(c, state, lot, kick_rate_at(c, state, ending), time, torque)
     twist = load(state.twist) + (turn - kick)
     store(state.twist, twist)
     if FILMING:
-        camera.note_knot(state, lot < c.kick_rate, load(state.clock), load(state.angle) - to_double(twist - belated))
+        camera.note_knot(state, lot < c.cruise_rate, load(state.clock), load(state.angle) - to_double(twist - belated))
 
 
 @inlined

@@ -21,22 +21,24 @@ SEVERAL_STATORS = 0.5  # a factor on the kicks for the hook and for jumps, since
 RARE_ARRIVAL = 12.0  # -ln of its chance, past which the bias may grow as fast as a run's noise does
 
 _LEAST_FOR_PULL = 0.5  # with fewer, a kick's drift would exceed its root mean square
+_CRUISE_SAVES = 1.4  # the least factor in kicks, for which its further bias is accepted
 _FILM_NEAR_KNEE = 4  # times as many kicks, where rare arrivals set the speed
 
 
 class Kicks(NamedTuple):
-    """How the load is kicked. The rate at any moment is `rate + for_pull × pull²`."""
+    """How the load is kicked: at `rate + for_pull × pull²`, or at `cruise_rate` if that is more. See `Constants`."""
 
-    rate: float
-    for_pull: float
-    cruises: bool
+    rate: float = 0.0
+    for_pull: float = 0.0
+    cruise_rate: float = 0.0
+    carried_pull: float = 0.0
 
     def mean_rate(self, motor: Motor, speed: float) -> float:
-        drag = 0.0 if self.cruises else motor.load * speed
-        return self.rate + self.for_pull * (drag**2 + motor.kt * _usual_stiffness(motor, speed))
-
-
-NO_KICKS = Kicks(0.0, 0.0, cruises=False)
+        if not self.for_pull:
+            return self.cruise_rate
+        pull = self.carried_pull if self.cruise_rate else motor.load * speed
+        mean_square = pull**2 + motor.kt * _usual_stiffness(motor, speed)
+        return max(self.rate + self.for_pull * mean_square, self.cruise_rate)
 
 
 def _usual_stiffness(motor: Motor, speed: float) -> float:
@@ -81,10 +83,10 @@ def _for_jumps(motor: Motor, speed: float, times_dwells: bool) -> float:
     way = shape.cutoff * jump
 
     def steepness(jump_rate: float) -> float:
-        rate = motor.stators * jump_rate / relaxation
+        rate = jump_rate / relaxation
         return 2 * rate / (drift + math.sqrt(drift**2 + 4 * rate)) if rate else 0.0
 
-    on_the_way, in_the_well = min(steepness(shape.k_plus), way), min(steepness(shape.k_minus), 1.25)
+    on_the_way, in_the_well = min(steepness(motor.stators * shape.k_plus), way), min(steepness(shape.k_minus), 1.25)
     rarity = on_the_way * (way - on_the_way / 2)
 
     def kicks(steepest: float, length: float) -> float:
@@ -107,15 +109,19 @@ def choose(motor: Motor, speed: float, refinement: float, *, times_dwells: bool)
     care = refinement * (1.0 if is_lone else SEVERAL_STATORS)
     for_hook = care * KICKS_FOR_HOOK * stiffest_hook(motor, speed) / motor.load
     for_pull = max(care * KICKS_FOR_PULL, _LEAST_FOR_PULL) / (motor.kt * motor.load)
-    for_jumps = care * _for_jumps(motor, speed, times_dwells) * (1.0 if is_lone else SEVERAL_STATORS)
-    plain = Kicks(for_hook + for_jumps, for_pull, cruises=False)
-    if is_lone or _arrives_rarely(motor, speed):
+    followed = motor.load / motor.total_drag  # a rotor hardly feels the kicks of a much lighter load
+    for_jumps = care * followed * _for_jumps(motor, speed, times_dwells) * (1.0 if is_lone else SEVERAL_STATORS)
+    plain = Kicks(for_hook + for_jumps, for_pull)
+    cruise_rate = max(refinement * _for_cruise(motor, speed), Kicks(for_hook, for_pull).mean_rate(motor, 0.0))
+    if is_lone or _arrives_rarely(motor, speed) or plain.mean_rate(motor, speed) < _CRUISE_SAVES * cruise_rate:
         return plain
-    cruising = Kicks(max(for_hook, refinement * _for_cruise(motor, speed)), for_pull, cruises=True)
-    return min(plain, cruising, key=lambda kicks: kicks.mean_rate(motor, speed))
+    # Those kicks have room for some of the pull, beside its thermal swings, and the cruise takes only the rest.
+    room = math.sqrt((cruise_rate - for_hook) / for_pull) - math.sqrt(motor.kt * stiffest_hook(motor, speed))
+    carried = math.copysign(min(max(room, 0.0), abs(motor.load * speed)), speed)
+    return Kicks(for_hook, for_pull, cruise_rate, carried)
 
 
 def under_camera(motor: Motor, speed: float, refinement: float) -> Kicks:
     """Choose the least kicks for a filmed load. The camera needs them at a constant rate, and may ask for more."""
     care = (_FILM_NEAR_KNEE if _arrives_rarely(motor, speed) else 1) / (SEVERAL_STATORS if motor.stators == 1 else 1)
-    return Kicks(refinement * care * _for_cruise(motor, speed), 0.0, cruises=True)
+    return Kicks(cruise_rate=refinement * care * _for_cruise(motor, speed))

@@ -1,7 +1,7 @@
 """The load on its hook. It stands still during a step, and catches up in *kicks*, which are one kind of alarm.
 
-A kick has the mean and the mean square of the load's true motion in the time that it stands for. The *cruise* is a
-steady speed that is credited by the clock instead, so that a fast load needs few kicks. It may be zero.
+A kick has the mean and the mean square of the load's true motion in the time that it stands for. A load that
+is too fast for its kicks has a *cruise*: a steady part of its speed, which is credited by the clock instead.
 """
 
 from mpi_motor.engine.constants import Constants
@@ -24,15 +24,15 @@ def pull_on_load(c: Constants, state: State, hook_torque: Lanes) -> Lanes:
 def rate_of_kicks(c: Constants, pull: Lanes, spread: Lanes) -> Lanes:
     """Kick more often where the pull, give or take `spread`, is strong. A kick's drift then stays within its size."""
     strongest = absolute(pull) + spread
-    return c.kick_rate + c.kicks_for_pull * strongest * strongest
+    return maximum(c.kick_rate + c.kicks_for_pull * strongest * strongest, c.cruise_rate)
 
 
 @inlined
-def cruise_on(c: Constants, state: State, credited: Lanes, time: Lanes, pull: Lanes, gain: Lanes) -> Lanes:
-    """Let `time` pass, and give the cruise's way since it was last `credited`. That must be at a constant rate."""
+def _cruise_on(c: Constants, state: State, credited: Lanes, time: Lanes, pull: Lanes, gain: Lanes) -> Lanes:
+    """Let `time` pass, and give the cruise's way since it was last `credited`. That happens at a constant rate."""
     cruise, age = load(state.cruise), load(state.since_kick) + time
     store(state.since_kick, where(credited, 0.0, age))
-    store(state.cruise, where(credited, cruise + pull * (gain * (1 / c.load)), cruise))
+    store(state.cruise, where(credited, cruise + (pull - c.carried_pull) * (gain * (1 / c.load)), cruise))
     return where(credited, cruise * age, 0.0)
 
 
@@ -49,16 +49,14 @@ def two_moves(mean: Lanes, mean_square: Lanes) -> tuple[Lanes, Lanes, Lanes]:
 
 
 @inlined
-def kick(c: Constants, state: State, lot: Lanes, rate: Lanes, time: Lanes, torque: Lanes, stiffness: Lanes) -> Lanes:
+def kick(c: Constants, state: State, lot: Lanes, rate: Lanes, time: Lanes, hook_torque: Lanes) -> Lanes:
     """Give the load's move after a step that took `time`. It is kicked where `lot` is under the kicks' `rate`."""
-    pull, thermal_energy, cruised = pull_on_load(c, state, torque), floats(c.kt), floats(0.0)
-    if c.cruises:
-        lag = load(state.cruise) * (1 / c.kick_rate)  # its swings warm the twist, so the kicks are that much cooler
-        thermal_energy = maximum(c.kt - stiffness * lag * lag, 0.01 * c.kt)
-        cruised = cruise_on(c, state, lot < c.kick_rate, time, pull, floats(_CRUISE_GAIN))
-    per_torque = 1.0 / (c.load * rate)
-    forwards, backwards, chance = two_moves(pull * per_torque, 2.0 * thermal_energy * per_torque)
-    return cruised + where(lot < rate, where(uniform(state.generator) < chance, forwards, backwards), 0.0)
+    pull, per_torque = pull_on_load(c, state, hook_torque), 1.0 / (c.load * rate)
+    forwards, backwards, chance = two_moves(pull * per_torque, 2.0 * c.kt * per_torque)
+    move = where(lot < rate, where(uniform(state.generator) < chance, forwards, backwards), 0.0)
+    if c.cruise_rate:
+        move += _cruise_on(c, state, lot < c.cruise_rate, time, pull, floats(_CRUISE_GAIN))
+    return move
 
 
 @inlined
@@ -69,9 +67,9 @@ def filmed_kick(
 
     The pull acts for the mean age. Also returns how much further the load would have gone in the true one.
     """
-    pull, age = pull_on_load(c, state, torque), (load(state.since_kick) + time) * c.kick_rate  # in mean ages
+    pull, age = pull_on_load(c, state, torque), (load(state.since_kick) + time) * c.cruise_rate  # in mean ages
     # Where the hook is stiffer than foreseen, a kick must still bring the load nearer to its equilibrium.
-    per_torque = 1.0 / maximum(stiffness * (1 / _MOST_RELAXATION), c.load * c.kick_rate)
+    per_torque = 1.0 / maximum(stiffness * (1 / _MOST_RELAXATION), c.load * c.cruise_rate)
     # The kicks' random timing makes noise of the pull's swings. So much less is added.
     swing = load(state.swing)
     store(state.swing, where(kicked, swing + (pull * pull - swing) * (1 / 128), swing))
@@ -79,4 +77,4 @@ def filmed_kick(
     # After a change of state, the load's speed may change far faster than the noise would move it.
     gain = where(pull * pull * per_torque > c.kt, floats(1 / 4), _CRUISE_GAIN)
     drift = pull * per_torque
-    return cruise_on(c, state, kicked, time, pull, gain) + where(kicked, drift + noise, 0.0), drift * (age - 1.0)
+    return _cruise_on(c, state, kicked, time, pull, gain) + where(kicked, drift + noise, 0.0), drift * (age - 1.0)

@@ -23,7 +23,7 @@ def load_diffusion(motor: Motor, c: Constants) -> float:
 
 def knot_rate(c: Constants) -> float:
     """Give the rate of the camera's knots, which are the load's kicks, or without a hook the idle alarms."""
-    return c.kick_rate if c.hooked else c.idle_rate
+    return c.cruise_rate if c.hooked else c.idle_rate
 
 
 def _knots_on_hook(motor: Motor, camera: Camera, speed: float) -> float:
@@ -50,4 +50,4 @@ def tune_for_camera(motor: Motor, refinement: float, camera: Camera, speed: floa
     resolving = _knots_on_hook(motor, camera, speed) if c.hooked else _knots_on_rotor(motor, camera, c.diffusion)
     small_turns = max(10 * abs(speed), 200 * load_diffusion(motor, c))  # so that a stretch of the orbit is straight
     rate = max(refinement * max(resolving, small_turns), knot_rate(c))
-    return c._replace(kick_rate=rate) if c.hooked else c._replace(idle_rate=rate)
+    return c._replace(cruise_rate=rate) if c.hooked else c._replace(idle_rate=rate)

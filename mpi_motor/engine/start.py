@@ -98,7 +98,7 @@ def fresh_state(motor: Motor, c: Constants, stream: int, offsets: Floats | None 
         twist = mean_field.mean_twist(motor, speed)
         stiffness = hook_stiffness(motor, twist)
         state["twist"], state["swing"] = random.normal(twist, math.sqrt(c.kt / stiffness), LANES), c.kt * stiffness
-    state["cruise"] = speed if c.cruises else 0.0
+    state["cruise"] = speed - c.carried_pull / c.load if c.cruise_rate else 0.0
     _expect_speed(state, speed)
     open_window(state, NEVER, NEVER)
     state["lap_goal"], state["pause_at"] = NEVER, NEVER

@@ -110,12 +110,12 @@ def tune(
     diffusion = motor.kt / (motor.rotor_drag if hooked else motor.total_drag)
     hook = kick_rates.stiffest_hook(motor, speed) if hooked else 0.0
     if not hooked:
-        kicks = kick_rates.NO_KICKS
+        kicks = kick_rates.Kicks()
     elif filming:
         kicks = kick_rates.under_camera(motor, speed, refinement)
     else:
         kicks = kick_rates.choose(motor, speed, refinement, times_dwells=times_dwells)
-    kick_rate = kicks.mean_rate(motor, speed) if hooked else 0.0
+    kick_rate = kicks.mean_rate(motor, speed)
     shortening = math.sqrt(max(refinement, 0.5))  # further out, the series in the curvature would fail
     longest = _longest_segment(motor, diffusion, kick_rate / refinement, hook) / shortening
     steepest = max(abs(corner.slope) for corner in corners(torque, repeat)) / motor.jump
@@ -159,7 +159,8 @@ def tune(
         softplus_at_rest=softplus(-motor.hook_knee / motor.hook_knee_width),
         kick_rate=kicks.rate,
         kicks_for_pull=kicks.for_pull,
-        cruises=kicks.cruises,
+        cruise_rate=kicks.cruise_rate,
+        carried_pull=kicks.carried_pull,
         idle_rate=idle_rate,
         moving_rate=0.0 if hooked or steepest or motor.stators > 1 else _moving_rate(motor, diffusion),
         active_rate=shape.k_plus if shape.k_plus > 0.02 * shape.highest_rate else max(shape.highest_rate / 4, 1.0),
