@@ -17,12 +17,13 @@ KICKS_FOR_HOOK = 0.4  # in the load's relaxation time
 KICKS_FOR_PULL = 0.65  # in the time that the pull takes to do kT of work on the load
 KICKS_FOR_JUMPS = 20.0  # see `_for_jumps`
 CRUISE_TRAVEL = 0.77  # the cruise's way between kicks, in kT / (stiffness × jump)
-SEVERAL_STATORS = 0.5  # a factor on the kicks for the hook and for jumps, since several have a looser bound
+SEVERAL_STATORS = 0.25  # a factor on the kicks, since their bound on the dwells is four times as wide
 RARE_ARRIVAL = 12.0  # -ln of its chance, past which the bias may grow as fast as a run's noise does
 
 _LEAST_FOR_PULL = 0.5  # with fewer, a kick's drift would exceed its root mean square
 _CRUISE_SAVES = 1.4  # the least factor in kicks, for which its further bias is accepted
 _FILM_NEAR_KNEE = 4  # times as many kicks, where rare arrivals set the speed
+_LONE_FILM = 1.6  # and for one stator, whose rotor feels the load's lag the most
 
 
 class Kicks(NamedTuple):
@@ -106,11 +107,13 @@ def _for_cruise(motor: Motor, speed: float) -> float:
 def choose(motor: Motor, speed: float, refinement: float, *, times_dwells: bool) -> Kicks:
     """Choose the kicks for a motor that turns at `speed` rad/s. It cruises if that is safe, and saves kicks."""
     is_lone = motor.stators == 1
-    care = refinement * (1.0 if is_lone else SEVERAL_STATORS)
+    care = refinement * max(1 / motor.stators, SEVERAL_STATORS)  # a jump winds the hook by less, the more there are
     for_hook = care * KICKS_FOR_HOOK * stiffest_hook(motor, speed) / motor.load
-    for_pull = max(care * KICKS_FOR_PULL, _LEAST_FOR_PULL) / (motor.kt * motor.load)
+    for_pull = max(refinement * (KICKS_FOR_PULL if is_lone else _LEAST_FOR_PULL), _LEAST_FOR_PULL) / (
+        motor.kt * motor.load
+    )
     followed = motor.load / motor.total_drag  # a rotor hardly feels the kicks of a much lighter load
-    for_jumps = care * followed * _for_jumps(motor, speed, times_dwells) * (1.0 if is_lone else SEVERAL_STATORS)
+    for_jumps = refinement * (1.0 if is_lone else SEVERAL_STATORS) * followed * _for_jumps(motor, speed, times_dwells)
     plain = Kicks(for_hook + for_jumps, for_pull)
     cruise_rate = max(refinement * _for_cruise(motor, speed), Kicks(for_hook, for_pull).mean_rate(motor, 0.0))
     if is_lone or _arrives_rarely(motor, speed) or plain.mean_rate(motor, speed) < _CRUISE_SAVES * cruise_rate:
@@ -123,5 +126,5 @@ def choose(motor: Motor, speed: float, refinement: float, *, times_dwells: bool)
 
 def under_camera(motor: Motor, speed: float, refinement: float) -> Kicks:
     """Choose the least kicks for a filmed load. The camera needs them at a constant rate, and may ask for more."""
-    care = (_FILM_NEAR_KNEE if _arrives_rarely(motor, speed) else 1) / (SEVERAL_STATORS if motor.stators == 1 else 1)
+    care = (_FILM_NEAR_KNEE if _arrives_rarely(motor, speed) else 1) * (_LONE_FILM if motor.stators == 1 else 1)
     return Kicks(cruise_rate=refinement * care * _for_cruise(motor, speed))
