@@ -13,14 +13,17 @@ from mpi_motor.model.motor import Motor
 from mpi_motor.model.stator import outline
 
 # At refinement 1. docs/method.md says what each one is for.
-KICKS_FOR_HOOK = 0.4  # in the load's relaxation time
-KICKS_FOR_PULL = 0.65  # in the time that the pull takes to do kT of work on the load
-KICKS_FOR_JUMPS = 20.0  # see `_for_jumps`
+KICKS_FOR_HOOK = 0.3  # in the load's relaxation time
+KICKS_FOR_PULL = 0.55  # in the time that the pull takes to do kT of work on the load
+KICKS_ON_THE_WAY = 16.0  # see `_for_jumps`
+KICKS_IN_THE_WELL = 3.0
+KICKS_FOR_QUICK_ROTOR = 0.2  # in the load's relaxation time, for each of the rotor's between two jumps
 CRUISE_TRAVEL = 0.77  # the cruise's way between kicks, in kT / (stiffness × jump)
 SEVERAL_STATORS = 0.25  # a factor on the kicks, since their bound on the dwells is four times as wide
 RARE_ARRIVAL = 12.0  # -ln of its chance, past which the bias may grow as fast as a run's noise does
 
 _LEAST_FOR_PULL = 0.5  # with fewer, a kick's drift would exceed its root mean square
+_ROUNDED_BOTTOM = 0.13  # in jumps, by which the climb into it lengthens the way
 _CRUISE_SAVES = 1.4  # the least factor in kicks, for which its further bias is accepted
 _FILM_NEAR_KNEE = 4  # times as many kicks, where rare arrivals set the speed
 _LONE_FILM = 1.6  # and for one stator, whose rotor feels the load's lag the most
@@ -76,25 +79,31 @@ def _for_jumps(motor: Motor, speed: float, times_dwells: bool) -> float:
 
     Where stators jump at the rate k, the odds that the load goes a way x without that fall as exp(-λx), with
     Dλ² + vλ = k. The hook blurs them, so λ counts only up to a limit. Kicks at the rate r then err by D²λ⁴/6r in each
-    second of the way to the bottom. Lengths here are in thermal widths of the hook, and times in its relaxation times.
+    second of that way. Lengths here are in thermal widths of the hook, and times in the load's relaxation times.
     """
     shape, stiffness = outline(motor.stator), _usual_stiffness(motor, speed)
     width, relaxation = math.sqrt(motor.kt / stiffness), stiffness / motor.load
-    jump, drift = motor.jump / width, abs(speed) / (width * relaxation)
-    way = shape.cutoff * jump
+    way = (shape.cutoff + (_ROUNDED_BOTTOM if shape.steepest else 0.0)) * motor.jump / width  # to the bottom
+    drift = abs(speed) / (width * relaxation) + 1e-9
 
-    def steepness(jump_rate: float) -> float:
+    def steepness(jump_rate: float, limit: float) -> float:
         rate = jump_rate / relaxation
-        return 2 * rate / (drift + math.sqrt(drift**2 + 4 * rate)) if rate else 0.0
+        return min(2 * rate / (drift + math.sqrt(drift**2 + 4 * rate)), limit)
 
-    on_the_way, in_the_well = min(steepness(motor.stators * shape.k_plus), way), min(steepness(shape.k_minus), 1.25)
+    def error(steepness: float) -> float:
+        return steepness**4 / (2 * steepness + drift)
+
+    on_the_way = steepness(motor.stators * shape.k_plus, way + 0.2) if times_dwells else 0.0
     rarity = on_the_way * (way - on_the_way / 2)
+    for_arrivals = KICKS_ON_THE_WAY * (1 + way**2) * error(on_the_way) * math.exp(min(RARE_ARRIVAL - rarity, 0) / 2)
+    return relaxation * max(for_arrivals, KICKS_IN_THE_WELL * error(steepness(shape.k_minus, 3.3)))
 
-    def kicks(steepest: float, length: float) -> float:
-        return KICKS_FOR_JUMPS * relaxation * (1 + length**2) * steepest**4 / (2 * steepest + drift + 1e-30)
 
-    for_arrivals = kicks(on_the_way, way) * math.exp(min(RARE_ARRIVAL - rarity, 0.0) / 2) if times_dwells else 0.0
-    return max(kicks(in_the_well, jump if rarity > RARE_ARRIVAL else max(way, jump)), for_arrivals)
+def _for_quick_rotor(motor: Motor, speed: float) -> float:
+    """Give the kicks a second for a rotor that follows each one long before a stator can jump."""
+    stiffness = _usual_stiffness(motor, speed)
+    quickness = stiffness / (motor.rotor_drag * motor.stators * outline(motor.stator).k_minus)
+    return KICKS_FOR_QUICK_ROTOR * min(quickness, 100) * stiffness / motor.load
 
 
 def _for_cruise(motor: Motor, speed: float) -> float:
@@ -107,14 +116,15 @@ def _for_cruise(motor: Motor, speed: float) -> float:
 def choose(motor: Motor, speed: float, refinement: float, *, times_dwells: bool) -> Kicks:
     """Choose the kicks for a motor that turns at `speed` rad/s. It cruises if that is safe, and saves kicks."""
     is_lone = motor.stators == 1
-    care = refinement * max(1 / motor.stators, SEVERAL_STATORS)  # a jump winds the hook by less, the more there are
-    for_hook = care * KICKS_FOR_HOOK * stiffest_hook(motor, speed) / motor.load
-    for_pull = max(refinement * (KICKS_FOR_PULL if is_lone else _LEAST_FOR_PULL), _LEAST_FOR_PULL) / (
-        motor.kt * motor.load
+    # The more stators there are, the less one jump winds the hook.
+    for_hook = (
+        refinement * max(1 / motor.stators, SEVERAL_STATORS) * KICKS_FOR_HOOK * stiffest_hook(motor, speed) / motor.load
     )
-    followed = motor.load / motor.total_drag  # a rotor hardly feels the kicks of a much lighter load
-    for_jumps = refinement * (1.0 if is_lone else SEVERAL_STATORS) * followed * _for_jumps(motor, speed, times_dwells)
-    plain = Kicks(for_hook + for_jumps, for_pull)
+    for_pull = max(refinement * KICKS_FOR_PULL, _LEAST_FOR_PULL) / (motor.kt * motor.load)
+    for_arrivals = _for_jumps(motor, speed, times_dwells) + _for_quick_rotor(motor, speed)
+    for_arrivals *= refinement * (1.0 if is_lone else SEVERAL_STATORS)
+    for_arrivals *= motor.load / motor.total_drag  # a rotor hardly feels the kicks of a much lighter load
+    plain = Kicks(for_hook + for_arrivals, for_pull)
     cruise_rate = max(refinement * _for_cruise(motor, speed), Kicks(for_hook, for_pull).mean_rate(motor, 0.0))
     if is_lone or _arrives_rarely(motor, speed) or plain.mean_rate(motor, speed) < _CRUISE_SAVES * cruise_rate:
         return plain

@@ -172,7 +172,8 @@ def test_check_passes_a_default_config_and_can_fail(folder, monkeypatch):
         "step_sizes.ALARM_REACH": 50,
         "kick_rates.KICKS_FOR_PULL": 0.05,
         "kick_rates._LEAST_FOR_PULL": 0.0,
-        "kick_rates.KICKS_FOR_JUMPS": 0.0,
+        "kick_rates.KICKS_ON_THE_WAY": 0.0,
+        "kick_rates.KICKS_IN_THE_WELL": 0.0,
     }.items():
         monkeypatch.setattr(f"mpi_motor.engine.{name}", value)
     coarse = "--set", "motor.hook_soft=4000", "--set", "motor.load=0.3"
