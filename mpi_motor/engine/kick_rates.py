@@ -15,14 +15,17 @@ from mpi_motor.model.stator import outline
 # At refinement 1. docs/method.md says what each one is for.
 KICKS_FOR_HOOK = 0.3  # in the load's relaxation time
 KICKS_FOR_PULL = 0.55  # in the time that the pull takes to do kT of work on the load
-KICKS_ON_THE_WAY = 16.0  # see `_for_jumps`
-KICKS_IN_THE_WELL = 3.0
-KICKS_FOR_QUICK_ROTOR = 0.2  # in the load's relaxation time, for each of the rotor's between two jumps
+KICKS_ON_THE_WAY = 15.0  # see `_for_jumps`
+KICKS_IN_THE_WELL = 2.0
+KICKS_FOR_QUICK_ROTOR = 0.4  # see `_for_quick_rotor`
+KICKS_NEAR_STALL = 8.5
 CRUISE_TRAVEL = 0.77  # the cruise's way between kicks, in kT / (stiffness × jump)
 SEVERAL_STATORS = 0.25  # a factor on the kicks, since their bound on the dwells is four times as wide
+LIGHT_LOAD = 0.55  # a factor on their kicks for the pull, where the load is a small part of the drag
 RARE_ARRIVAL = 12.0  # -ln of its chance, past which the bias may grow as fast as a run's noise does
 
 _LEAST_FOR_PULL = 0.5  # with fewer, a kick's drift would exceed its root mean square
+_KEEPS_UP = 1.2  # the `speed_share` from which a rotor keeps up with its stators
 _ROUNDED_BOTTOM = 0.13  # in jumps, by which the climb into it lengthens the way
 _CRUISE_SAVES = 1.4  # the least factor in kicks, for which its further bias is accepted
 _FILM_NEAR_KNEE = 4  # times as many kicks, where rare arrivals set the speed
@@ -67,7 +70,7 @@ def _arrives_rarely(motor: Motor, speed: float) -> bool:
     shape, stators = outline(motor.stator), motor.stators
     held_back = abs(motor.total_drag * speed - motor.external_torque)
     rounded_bottom = held_back**2 * motor.jump / (stators * shape.steepest * motor.kt) if shape.steepest else 0.0
-    if speed_share(motor) >= 1.2 and rounded_bottom < 0.5:
+    if speed_share(motor) >= _KEEPS_UP and rounded_bottom < 0.5:
         return False
     brakes = stators * shape.pull / max(shape.pull + shape.brake, 1e-3)  # that the rotor must pass, to arrive
     climb = (shape.pull + shape.brake) * motor.jump / stators * brakes * (brakes - 1) / 2 / motor.kt
@@ -93,17 +96,24 @@ def _for_jumps(motor: Motor, speed: float, times_dwells: bool) -> float:
     def error(steepness: float) -> float:
         return steepness**4 / (2 * steepness + drift)
 
-    on_the_way = steepness(motor.stators * shape.k_plus, way + 0.2) if times_dwells else 0.0
+    waiting = 1 if speed_share(motor) >= _KEEPS_UP else motor.stators  # that are held at their cutoff together
+    on_the_way = steepness(waiting * shape.k_plus, way + 0.2) if times_dwells else 0.0
     rarity = on_the_way * (way - on_the_way / 2)
     for_arrivals = KICKS_ON_THE_WAY * (1 + way**2) * error(on_the_way) * math.exp(min(RARE_ARRIVAL - rarity, 0) / 2)
     return relaxation * max(for_arrivals, KICKS_IN_THE_WELL * error(steepness(shape.k_minus, 3.3)))
 
 
 def _for_quick_rotor(motor: Motor, speed: float) -> float:
-    """Give the kicks a second for a rotor that follows each one long before a stator can jump."""
-    stiffness = _usual_stiffness(motor, speed)
-    quickness = stiffness / (motor.rotor_drag * motor.stators * outline(motor.stator).k_minus)
-    return KICKS_FOR_QUICK_ROTOR * min(quickness, 100) * stiffness / motor.load
+    """Give the kicks a second for a rotor that follows each one long before a stator can jump.
+
+    It needs many more if the hook is wound to within two thermal widths of stall, where it must wait for a kick.
+    """
+    shape, stiffness = outline(motor.stator), _usual_stiffness(motor, speed)
+    quickness = min(stiffness / (motor.rotor_drag * motor.stators * shape.k_minus), 1000)
+    spare_torque = max(motor.stators * shape.pull + motor.external_torque - motor.load * speed, 0.0)
+    to_stall = spare_torque / math.sqrt(motor.kt * stiffness)
+    kicks = KICKS_FOR_QUICK_ROTOR + KICKS_NEAR_STALL / (1 + (to_stall / 2) ** 4)
+    return kicks * math.pow(quickness, 0.4) * stiffness / motor.load
 
 
 def _for_cruise(motor: Motor, speed: float) -> float:
@@ -121,6 +131,8 @@ def choose(motor: Motor, speed: float, refinement: float, *, times_dwells: bool)
         refinement * max(1 / motor.stators, SEVERAL_STATORS) * KICKS_FOR_HOOK * stiffest_hook(motor, speed) / motor.load
     )
     for_pull = max(refinement * KICKS_FOR_PULL, _LEAST_FOR_PULL) / (motor.kt * motor.load)
+    if not is_lone and motor.load < motor.rotor_drag / 4:
+        for_pull *= LIGHT_LOAD
     for_arrivals = _for_jumps(motor, speed, times_dwells) + _for_quick_rotor(motor, speed)
     for_arrivals *= refinement * (1.0 if is_lone else SEVERAL_STATORS)
     for_arrivals *= motor.load / motor.total_drag  # a rotor hardly feels the kicks of a much lighter load

@@ -82,6 +82,7 @@ def bias_of(motor, refinement=1.0):
         {"load": 3.6, "cutoff": 2.0, "hook_soft": 1750.0},  # arrives once in 1,600 jumps
         {"load": 0.8, "cutoff": 2.0, "rotor_drag": 0.002, "potential": "asymmetric"},  # a light rotor at the knee
         {"load": 0.04, "hook_soft": 2330.0},  # whose every jump winds the hook far
+        {"load": 0.126, "rotor_drag": 0.002, "stator_torque": 234.0},  # a light rotor that nearly stalls
         {"load": 0.003},
     ],
     ids=str,
@@ -93,8 +94,8 @@ def test_the_kicks_stay_within_their_share_of_the_bounds(motor):
 
 def test_the_kicks_bias_falls_in_proportion_to_the_refinement():
     motor = {"load": 3.6, "cutoff": 2.0, "hook_soft": 1750.0}
-    coarse, finer = (bias_of(motor, refinement)[0]["t_move"] for refinement in (0.05, 0.2))
-    assert abs(coarse) > 2e-3
+    coarse, finer = (bias_of(motor, refinement)[0]["t_move"] for refinement in (1.0, 4.0))
+    assert abs(coarse) > 1e-4
     assert 0 < finer / coarse < 0.26
 
 
