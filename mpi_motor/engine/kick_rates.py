@@ -96,7 +96,8 @@ def _for_jumps(motor: Motor, speed: float, times_dwells: bool) -> float:
     def error(steepness: float) -> float:
         return steepness**4 / (2 * steepness + drift)
 
-    waiting = 1 if speed_share(motor) >= _KEEPS_UP else motor.stators  # that are held at their cutoff together
+    keeps_up = mean_field.free_speed(motor) >= _KEEPS_UP * shape.k_plus * motor.jump
+    waiting = 1 if keeps_up else motor.stators  # that are held at their cutoff together
     on_the_way = steepness(waiting * shape.k_plus, way + 0.2) if times_dwells else 0.0
     rarity = on_the_way * (way - on_the_way / 2)
     for_arrivals = KICKS_ON_THE_WAY * (1 + way**2) * error(on_the_way) * math.exp(min(RARE_ARRIVAL - rarity, 0) / 2)

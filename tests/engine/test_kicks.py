@@ -10,6 +10,7 @@ from oracles import kicked
 from random_motors import is_on_a_grid, random_motor
 
 from mpi_motor.engine import kicks, step_sizes
+from mpi_motor.model import mean_field
 from mpi_motor.model.resolution import make_motor
 from mpi_motor.vector.lanes import load, store
 from mpi_motor.vector.processor import WIDTH
@@ -61,9 +62,10 @@ def test_a_kick_has_the_asked_mean_and_mean_square_and_no_third_moment():
 
 
 def bias_of(motor, refinement=1.0):
-    c = step_sizes.tune(make_motor(motor | {"stators": 1, "coupling": "hook"}), refinement)
+    built = make_motor(motor | {"stators": 1, "coupling": "hook"})
 
-    def moves(pull, stiffness):
+    def moves(speed, pull, stiffness):
+        c = step_sizes.tune(built, refinement, None if mean_field.is_trusty(built) else speed)  # as a run measures it
         # The rate is that of a whole segment, anywhere in which the rotor may be: here at two Gauss points.
         spread = 0.5 * stiffness * c.longest_segment * c.tick
         for place in -(3**-0.5), 3**-0.5:

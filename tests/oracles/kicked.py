@@ -27,7 +27,7 @@ def _kicking(g, rate, move):
 
 
 def bias(kicks, **motor):
-    """`kicks(pull, stiffness)` lists the load's moves, each as a rate and a length, for arrays of hook states."""
+    """`kicks(speed, pull, stiffness)` lists the load's moves, each as a rate and a length, for arrays of hook states."""
     p = parameters(**motor | {"stators": 1, "coupling": "hook"})
     g = hooked.grid(p, 2, 2.5)
     twist, unit = g.twist.ravel()[g.inside], g.z_step * REACH
@@ -35,6 +35,7 @@ def bias(kicks, **motor):
     stiffness = (hooked.hook_torque(p, twist + 1e-5) - hooked.hook_torque(p, twist - 1e-5)) / 2e-5
     diffusing = (np.outer(pull / unit, POWERS_TO_NODES[1]) + 2 * p.kt / unit**2 * POWERS_TO_NODES[2]) / p.load
     exact = hooked.steady_state(g, _rates(g, np.zeros(len(pull), int), diffusing))
-    found = hooked.steady_state(g, sum(_kicking(g, rate, move) for rate, move in kicks(pull, stiffness)))
-    jumps_per_arrival = (exact["t_wait"] + exact["t_move"]) * exact["speed_hz"] * 2 * np.pi / p.jump
+    speed = 2 * np.pi * exact["speed_hz"]
+    found = hooked.steady_state(g, sum(_kicking(g, rate, move) for rate, move in kicks(speed, pull, stiffness)))
+    jumps_per_arrival = (exact["t_wait"] + exact["t_move"]) * speed / p.jump
     return {name: found[name] / exact[name] - 1 for name in exact}, jumps_per_arrival
