@@ -27,7 +27,7 @@ def _kicking(g, rate, move):
 
 
 def bias(kicks, **motor):
-    """`kicks(speed, pull, stiffness)` lists the load's moves, each as a rate and a length, for arrays of hook states."""
+    """`kicks(speed, pull, stiffness)` lists the load's moves, as rates and lengths, for arrays of hook states."""
     p = parameters(**motor | {"stators": 1, "coupling": "hook"})
     g = hooked.grid(p, 2, 2.5)
     twist, unit = g.twist.ravel()[g.inside], g.z_step * REACH
