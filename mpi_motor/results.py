@@ -1,7 +1,6 @@
 """The public view of a results file. Reading needs neither MPI nor numba."""
 
 import functools
-import itertools
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, overload
@@ -10,14 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpi_motor import notebook
-from mpi_motor.config.chain_checks import check_chain
-from mpi_motor.config.comparison import has_same_runs
-from mpi_motor.config.conditions import Condition
-from mpi_motor.config.load import stored_config
-from mpi_motor.config.schema import Config
 from mpi_motor.config.turnover import TURNOVER_KEYS
 from mpi_motor.config.values import plain_value, suggestion
-from mpi_motor.errors import InputError, blaming
+from mpi_motor.errors import InputError
 from mpi_motor.log import Log
 from mpi_motor.paths import user_path
 from mpi_motor.records import LOGS, TRACE_UNITS
@@ -208,10 +202,14 @@ class Results(Sequence[Run]):
 
         `changes` replace rates, or parameters that only they use, with no new simulation. A list makes an axis.
         """
+        from mpi_motor.result_conditions import turnover_of
+
         return turnover_of(self, self._as_overrides(changes))
 
     def states(self, **changes: Any) -> "States":
         """Give the steady states and the protocol of a config with [states] or [turnover], as `turnover` does."""
+        from mpi_motor.result_conditions import states_of
+
         return states_of(self, self._as_overrides(changes))
 
     def _as_overrides(self, changes: Mapping[str, Any]) -> list[str]:
@@ -227,6 +225,8 @@ class Results(Sequence[Run]):
         """Give the film of the only condition among these runs that has the given values, if the config has
         [recording].
         """
+        from mpi_motor.result_conditions import recordings_of, telling_apart
+
         found = recordings_of(self, values)
         if len(found) > 1:
             raise InputError(f"{len(found)} recordings of {self._source.name} match. Give {telling_apart(found)} too.")
@@ -259,81 +259,20 @@ def source_of(results: Results) -> ResultsFile:
     return results._source
 
 
+def indices_of(results: Results) -> NDArray[np.intp]:
+    """Give the runs' numbers in their file."""
+    return results._indices
+
+
 def without_stages(results: Results) -> Results:
     """Leave out the runs that only a protocol's stages need, unless there are no others."""
     own = ~results._source.config.conditions.is_only_for_a_stage(results._indices)
     return Results(results._source, results._indices[own]) if own.any() else results
 
 
-def _conditions_of(results: Results, config: Config, values: Mapping[str, Any], thing: str) -> list[Condition]:
-    """Choose the conditions among these runs. `values` may also name a parameter that only the rates use."""
-    name, labels = results._source.name, config.sweep.swept
-    runs = results.select(**{key: value for key, value in values.items() if key not in labels})
-    if not (chosen := config.conditions.with_runs_among(runs._indices)):
-        raise InputError(f"the chosen runs of {name} are only a protocol's stages. Choose a condition's.")
-    for key in (key for key in values if key in labels):
-        column = np.array([condition.labels[key] for condition in chosen])
-        chosen = list(itertools.compress(chosen, rows_with(column, values[key], f"{name} has no {thing} with {key}")))
-    return chosen
-
-
-def config_with(results: Results, overrides: Sequence[str]) -> Config:
-    """Give the file's config with other rates, which need no other runs."""
-    source = results._source
-    if not overrides:
-        return source.config
-    if source.config.chain.events:
-        config = stored_config(source.config_text, source.name, overrides)
-        if has_same_runs(source.config, config) and config.recording == source.config.recording:
-            if config.chain.tops:
-                with blaming(source.name):
-                    check_chain(config)
-            return config
-    raise InputError(
-        f"{source.name} has no runs for that change. Only the rates of events, and parameters that nothing else "
-        "uses, can be changed afterwards; for others, run the config."
-    )
-
-
-def states_of(results: Results, overrides: Sequence[str] = (), values: Mapping[str, Any] | None = None) -> "States":
-    from mpi_motor.states.view import States
-
-    source = results._source
-    if not source.config.chain.events:
-        raise InputError(f"{source.name} has no slow states. Add [states] and [events] to its config, and run that.")
-    config = config_with(results, overrides)
-    conditions = _conditions_of(results, config, values or {}, "condition")
-    return States(config, source.columns, conditions, *([] if overrides else [source.drawn_from]))
-
-
-def turnover_of(results: Results, overrides: Sequence[str] = (), values: Mapping[str, Any] | None = None) -> "Turnover":
-    from mpi_motor.states.view import Turnover
-
-    if not config_with(results, overrides).chain.changes_stators:
-        raise InputError(f"{results._source.name} has no turnover. Add a [turnover] table to its config, and run that.")
-    return Turnover(states_of(results, overrides, values))
-
-
 def labelled_runs(results: Results) -> Iterator[tuple[dict[str, Any], Run]]:
     axes = list(results.axes)
     return (({axis: getattr(run, axis) for axis in axes}, run) for run in results)
-
-
-def recordings_of(results: Results, values: Mapping[str, Any]) -> list["Recording"]:
-    from mpi_motor.recording.view import Recording, stored_film
-
-    source = results._source
-    if not source.config.recording:
-        raise InputError(f"{source.name} has no recording. Add a [recording] table to its config, and run that.")
-    chosen = _conditions_of(results, source.config, values, "recording")
-    return [Recording(stored_film(source, condition.number, condition.labels)) for condition in chosen]
-
-
-def telling_apart(recordings: Sequence["Recording"]) -> str:
-    from mpi_motor.recording.view import film_of
-
-    rows = [film_of(recording).where for recording in recordings]
-    return ", ".join(name for name in rows[0] if len({str(row[name]) for row in rows}) > 1)
 
 
 def as_results(run: Run) -> Results:

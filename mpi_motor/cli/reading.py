@@ -15,18 +15,8 @@ from mpi_motor.config.schema import Config
 from mpi_motor.config.values import plain_name
 from mpi_motor.errors import InputError
 from mpi_motor.records import HISTOGRAMS, LOGS
-from mpi_motor.results import (
-    Results,
-    columns_of,
-    config_with,
-    labelled_runs,
-    open_results,
-    recordings_of,
-    source_of,
-    states_of,
-    telling_apart,
-    turnover_of,
-)
+from mpi_motor.result_conditions import config_with, recordings_of, states_of, telling_apart, turnover_of
+from mpi_motor.results import Results, columns_of, labelled_runs, open_results, source_of
 from mpi_motor.runner.saved import summary_so_far
 from mpi_motor.store import pool as pooling
 from mpi_motor.store.workspace import Workspace, make_folder

@@ -12,7 +12,8 @@ from mpi_motor.cli.reading import wanted_values
 from mpi_motor.errors import InputError
 from mpi_motor.recording.traces import TraceOptions, read_trace
 from mpi_motor.recording.view import Recording, film_of
-from mpi_motor.results import open_results, recordings_of, source_of
+from mpi_motor.result_conditions import recordings_of
+from mpi_motor.results import open_results, source_of
 from mpi_motor.store.workspace import make_folder
 from mpi_motor.tables import write_csv, write_table
 from mpi_motor.wording import say
@@ -82,7 +83,7 @@ def recording(options: Namespace) -> None:
     for own, motor in _recordings(options, motors[-1] if motors else None, conditions):
         film, chosen = film_of(own), None if motor is None else motor.split(",")
         table = getattr(own, method)(motors=chosen, **flags)
-        of_each.setdefault(film.title if "exposure" in film.about else "the traces", []).append(table)
+        of_each.setdefault(film.title if film.is_simulated else "the traces", []).append(table)
         labels = ({"file": film.name} if len(options.files) > 1 else {}) | film.where
         tables.append(pd.concat([pd.DataFrame(labels, table.index), table], axis=1))
         drawn += [(own, chosen)] if options.output else []

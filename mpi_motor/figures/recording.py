@@ -33,7 +33,7 @@ class _Shown(NamedTuple):
     def reverses(self) -> bool:
         """A simulated motor that cannot switch may still diffuse backwards, which is no reversal."""
         film = film_of(self.recording)
-        can_switch = "direction" in film.parts or "exposure" not in film.about  # a lab's motor always may
+        can_switch = "direction" in film.parts or not film.is_simulated  # a lab's motor always may
         return can_switch and bool(self.intervals["whole"].any())
 
 

@@ -20,7 +20,8 @@ from mpi_motor.figures.recording import draw_recordings
 from mpi_motor.figures.sheet import Panel, Sheet
 from mpi_motor.figures.states import draw_states
 from mpi_motor.figures.stators import draw_stators
-from mpi_motor.results import Results, Run, recordings_of, source_of, states_of, without_stages
+from mpi_motor.result_conditions import recordings_of, states_of
+from mpi_motor.results import Results, Run, source_of, without_stages
 from mpi_motor.wording import say
 
 MOST_PANELS, MOST_RUNS = 12, 6

@@ -41,6 +41,10 @@ class Film(NamedTuple):
     place_unit: str = "nm"
 
     @property
+    def is_simulated(self) -> bool:
+        return "exposure" in self.about
+
+    @property
     def title(self) -> str:
         return ", ".join([self.name, *(f"{name}={value}" for name, value in self.where.items())])
 
@@ -88,7 +92,7 @@ class Recording:
 
     def _part(self, name: str) -> Frames:
         if name not in self._film.parts:
-            remedy = f" Run its job with {_NEEDS[name]}." if "exposure" in self._film.about else ""
+            remedy = f" Run its job with {_NEEDS[name]}." if self._film.is_simulated else ""
             raise InputError(f"the recording of {self._film.name} has no {name}.{remedy}")
         return self._film.parts[name]
 
