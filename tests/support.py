@@ -133,6 +133,12 @@ def call(*arguments, status=0):
     return done
 
 
+def leave_few_kicks(monkeypatch):
+    """Takes away the load's kicks that arrivals need, which biases the dwells."""
+    for name in "KICKS_ON_THE_WAY", "KICKS_IN_THE_WELL", "KICKS_FOR_QUICK_ROTOR", "KICKS_NEAR_STALL":
+        monkeypatch.setattr(f"mpi_motor.engine.kick_rates.{name}", 0.0)
+
+
 def wait_until(condition, timeout=120, interval=0.002):
     deadline = time.monotonic() + timeout
     while not condition():

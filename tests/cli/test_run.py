@@ -9,7 +9,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from support import TINY_JOB, assert_same_data, call, command, data_of, rows_of, write
+from support import TINY_JOB, assert_same_data, call, command, data_of, leave_few_kicks, rows_of, write
 
 from mpi_motor import open_results
 from mpi_motor.model.motor import MOTOR_KEYS
@@ -165,16 +165,10 @@ def test_help_and_reading_import_neither_numba_nor_mpi(curves_file, folder):
 
 
 def test_check_passes_a_default_config_and_can_fail(folder, monkeypatch):
-    write("c.toml", "[motor]\nstators = 1\nload = 1")
+    keys = "stators = 1", "load = 0.075", "rotor_drag = 0.002", "stator_torque = 180", "hook_soft = 1200"
+    write("c.toml", "\n".join(["[motor]", *keys, "rate_ratio = 0.1"]))
     assert "BIASED" not in call("check", "c.toml", "--precision", "2e-3").out
-    for name, value in {
-        "step_sizes.REACH": 50,
-        "step_sizes.ALARM_REACH": 50,
-        "kick_rates.KICKS_FOR_PULL": 0.05,
-        "kick_rates._LEAST_FOR_PULL": 0.0,
-        "kick_rates.KICKS_ON_THE_WAY": 0.0,
-        "kick_rates.KICKS_IN_THE_WELL": 0.0,
-    }.items():
-        monkeypatch.setattr(f"mpi_motor.engine.{name}", value)
-    coarse = "--set", "motor.hook_soft=4000", "--set", "motor.load=0.3"
-    assert "Raise [run] refinement" in call("check", "c.toml", *coarse, status=1).err
+    leave_few_kicks(monkeypatch)
+    for name in "KICKS_FOR_PULL", "_LEAST_FOR_PULL":
+        monkeypatch.setattr(f"mpi_motor.engine.kick_rates.{name}", 0.1)
+    assert "Raise [run] refinement" in call("check", "c.toml", status=1).err

@@ -6,9 +6,11 @@ from concurrent.futures import ProcessPoolExecutor
 import numba
 import numpy as np
 import pytest
-from oracles import kicked
+from oracles import hooked, kicked
 from random_motors import is_on_a_grid, random_motor
+from support import SIGMAS, assert_close, leave_few_kicks
 
+from mpi_motor import simulate
 from mpi_motor.engine import kicks, step_sizes
 from mpi_motor.model import mean_field
 from mpi_motor.model.resolution import make_motor
@@ -99,6 +101,17 @@ def test_the_kicks_bias_falls_in_proportion_to_the_refinement():
     coarse, finer = (bias_of(motor, refinement)[0]["t_move"] for refinement in (1.0, 4.0))
     assert abs(coarse) > 1e-4
     assert 0 < finer / coarse < 0.26
+
+
+def test_the_engine_with_too_few_kicks_has_the_bias_that_the_grid_foretells(monkeypatch):
+    leave_few_kicks(monkeypatch)
+    motor = {"load": 0.075, "rotor_drag": 0.002, "stator_torque": 180.0, "hook_soft": 1200.0, "rate_ratio": 0.1}
+    (bias, _), exact = bias_of(motor), hooked.solve(**motor)
+    run = simulate(stators=1, duration=400, dwell_log="none", **motor)
+    for name in "t_wait", "t_move":
+        doubt = abs(bias[name]) / 10 + 2e-4  # of where in a segment the kicks come, and the segments' own bias
+        assert_close(getattr(run, name), getattr(run, f"{name}_se"), exact[name] * (1 + bias[name]), bias=doubt)
+    assert abs(run.t_move - exact["t_move"]) > 2 * SIGMAS * run.t_move_se
 
 
 @pytest.mark.slow
