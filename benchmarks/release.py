@@ -12,7 +12,7 @@ import tomli_w
 from benchmarks.motors import CORNERS, MOTORS, REVERSIBLE, V_AS_TABLE
 from benchmarks.tools import ROOT, Row, timed
 
-RELEASE, TURNS, SECONDS = "4dad544", 3, 1.5
+RELEASE, TURNS, SECONDS = "4dad544", 3, 4.0
 
 
 def unpack_release(folder: Path) -> None:
