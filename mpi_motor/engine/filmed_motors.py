@@ -77,6 +77,7 @@ class Kind:
             self.motor, self._refinement, int(random.integers(2**63)), self._new_watch(), offsets
         )
         take_out(state, rows)
+        rows["cruise"] = self.speed  # all of it under the camera, whatever the burn-in had
         rows["clock"] -= start + _FIRST_KNOTS / knots.knot_rate(self.c)
         _begin_path(rows, rows["angle"] - rows["twist"])
         return rows

@@ -127,10 +127,8 @@ def _for_cruise(motor: Motor, speed: float) -> float:
 def choose(motor: Motor, speed: float, refinement: float, *, times_dwells: bool) -> Kicks:
     """Choose the kicks for a motor that turns at `speed` rad/s. It cruises if that is safe, and saves kicks."""
     is_lone = motor.stators == 1
-    # The more stators there are, the less one jump winds the hook.
-    for_hook = (
-        refinement * max(1 / motor.stators, SEVERAL_STATORS) * KICKS_FOR_HOOK * stiffest_hook(motor, speed) / motor.load
-    )
+    winding = max(1 / motor.stators, SEVERAL_STATORS)  # the more stators there are, the less one jump winds the hook
+    for_hook = refinement * winding * KICKS_FOR_HOOK * stiffest_hook(motor, speed) / motor.load
     for_pull = max(refinement * KICKS_FOR_PULL, _LEAST_FOR_PULL) / (motor.kt * motor.load)
     if not is_lone and motor.load < motor.rotor_drag / 4:
         for_pull *= LIGHT_LOAD

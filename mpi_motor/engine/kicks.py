@@ -10,7 +10,7 @@ from mpi_motor.vector.lanes import Lanes, absolute, floats, inlined, load, maxim
 from mpi_motor.vector.random import normal, uniform
 
 _CRUISE_GAIN = 1 / 512  # the weight of one kick in the running mean of the speed
-_LEAST_VARIANCE = 0.2  # as a share of a kick's mean square; under it, no third moment would need too far a leap
+_LEAST_VARIANCE = 0.2  # of a kick's mean square; under it, cancelling the third moment would take too long a move
 _MOST_RELAXATION = 1.9  # at 2, a kick would mirror the twist and never damp it
 
 

@@ -1,5 +1,6 @@
 """The load's kicks, without noise: their moments, and the bias that the engine's own rates and moves leave."""
 
+import math
 import os
 from concurrent.futures import ProcessPoolExecutor
 
@@ -11,7 +12,8 @@ from random_motors import is_on_a_grid, random_motor
 from support import SIGMAS, assert_close, leave_few_kicks
 
 from mpi_motor import simulate
-from mpi_motor.engine import kicks, step_sizes
+from mpi_motor.config.load import make_config
+from mpi_motor.engine import filmed_motors, kicks, step_sizes
 from mpi_motor.model import mean_field
 from mpi_motor.model.resolution import make_motor
 from mpi_motor.vector.lanes import load, store
@@ -61,6 +63,14 @@ def test_a_kick_has_the_asked_mean_and_mean_square_and_no_third_moment():
     assert ((chance >= 0) & (chance <= 1)).all()
     np.testing.assert_allclose([first, second], [lean, np.ones(1000)], atol=3e-6)
     np.testing.assert_allclose(third[lean**2 < 0.8], 0, atol=1e-5)
+
+
+@pytest.mark.parametrize("stators", [1, 8])
+def test_a_film_starts_with_the_load_s_whole_speed_as_its_cruise(stators):
+    camera = make_config({"recording": {"frame_rate": 1000, "duration": 1}}, "").recording
+    kind = filmed_motors.Kind(make_motor({"stators": stators, "load": 20}), math.nan, camera, 1.0, lambda share: None)
+    rows = kind.started(filmed_motors.unstarted([0, 1], 1), np.random.default_rng(1))
+    assert rows["cruise"] == pytest.approx(stators * 505 / 20.02, rel=0.02)
 
 
 def bias_of(motor, refinement=1.0):
