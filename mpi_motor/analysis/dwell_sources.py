@@ -14,10 +14,12 @@ from mpi_motor.log import Log
 from mpi_motor.model.accuracy import DistributionBias, distribution_bias
 from mpi_motor.records import BIN_EDGES, BINS_PER_DECADE, FINE_BINS_PER_DECADE, LOGS, bin_edges, count_into_bins
 from mpi_motor.store.reader import ResultsFile
+from mpi_motor.sweep.notes import has_rare_arrivals
 from mpi_motor.sweep.tally import Tally, ratio, total
 
 _CHUNK = 2**20
 _BACKWARDS = "some moves go backwards: these are their sizes"
+_RARE = "rare arrivals: the bias may be past its bounds"
 
 
 def from_log(log: Any, replica_sizes: NDArray[np.int64]) -> Sample:
@@ -102,4 +104,6 @@ def distribution_of(source: ResultsFile, run: int, quantity: str) -> Distributio
             sample = _from_older_histogram(counts.whole_histograms[index], source.tally(run), quantity)
         else:
             sample = _from_counts(counts, index)
+    if has_rare_arrivals(source.tally(run)):
+        sample = sample._replace(note="; ".join(filter(None, (sample.note, _RARE))))
     return Distribution(sample, _bias_of(source, run), comes_in_bursts=quantity != "waiting")

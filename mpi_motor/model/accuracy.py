@@ -8,6 +8,7 @@ import numpy as np
 
 FINEST = 16
 SPEED_BIAS = 5e-4
+MOST_JUMPS_A_DWELL = 5000  # for which the bounds on the dwells hold
 _DWELL_BIAS = 1e-3, 4e-3  # with one stator or without the hook, and with several on the hook
 _SHARE_BIAS, _TAIL_BIAS = 0.5, 100  # in a distribution function and relative to its tail, as multiples of _DWELL_BIAS
 _BIAS_SHARE = 0.75  # of a precision, at the most

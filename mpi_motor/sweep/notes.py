@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mpi_motor.model.accuracy import FINEST, bias_bounds, speed_scale
+from mpi_motor.model.accuracy import FINEST, MOST_JUMPS_A_DWELL, bias_bounds, speed_scale
 from mpi_motor.sweep.tally import Tally, product, ratio, standard_error, total
 
 FEW_DWELLS = 100
@@ -20,6 +20,10 @@ NOTES = {
     "astray": "a stator has run ahead of the rotor or been left behind, so that only its tables' end values act",
     "no-dwells": "the rotor never completed a wait and a move, so t_move has only a bound, at 95 %",
     "few-dwells": f"under {FEW_DWELLS} dwells, so their means and error bars are rough",
+    "rare-arrivals": (
+        f"over {MOST_JUMPS_A_DWELL:,} jumps a dwell, so the dwells may be biased by a per cent or more; "
+        "a higher refinement cuts that"
+    ),
     "long-moves": "some moves outlasted the run: the log lacks them, and t_move is the moving time per dwell",
     "drifting": "the speed differs between the replicas' first and second halves; try a higher refinement",
     _REFINE: "a standard error is under the bound on the bias; [run] refinement = R would bring the bound down to it",
@@ -31,6 +35,12 @@ NOTES = {
 def kind_of(word: str) -> str:
     """Give the entry of NOTES that explains a word."""
     return _REFINE if word.startswith(_REFINE[:-1]) else word
+
+
+def has_rare_arrivals(tallies: Tally) -> Any:
+    """Tell whether a run is past the bounds on the dwells' bias, and has dwells enough for that to show."""
+    dwells = total(tallies, "dwells")
+    return (dwells >= FEW_DWELLS) & (total(tallies, "forward_jumps") > MOST_JUMPS_A_DWELL * dwells)
 
 
 def _drifting(tallies: Tally) -> Any:
@@ -77,6 +87,7 @@ def notes(
             "astray": total(tallies, "astray") > 0,
             "no-dwells": (columns["dwells"] == 0) & (columns["replicas"] > 0),
             "few-dwells": (columns["dwells"] > 0) & (columns["dwells"] < FEW_DWELLS),
+            "rare-arrivals": has_rare_arrivals(tallies),
             "long-moves": total(tallies, "unfinished") > 0,
             "drifting": _drifting(tallies),
         }

@@ -51,6 +51,14 @@ def test_with_many_dwells_the_bound_is_that_of_the_error():
     assert run.t_move_at_least == pytest.approx(run.t_move - 1.645 * run.t_move_se)
 
 
+@pytest.mark.parametrize(("load", "duration", "is_noted"), [(2.0, 20, False), (3.3, 200, True), (3.3, 5, False)])
+def test_a_run_past_the_bounds_on_the_dwells_says_so(load, duration, is_noted):
+    """A dwell takes 500 jumps at the lighter load, and 10,000 at the heavier. With few dwells, noise rules."""
+    run = simulate(**RARE | {"load": load}, duration=duration)
+    assert ("rare-arrivals" in run.note.split()) == is_noted
+    assert ("rare arrivals" in run.distribution("moving").note) == is_noted
+
+
 def test_plan_and_the_progress_line_say_early_that_dwells_are_out_of_reach(folder):
     config = write("c.toml", "[motor]\ncoupling = 'rigid'\n[sweep]\nload = [0.1, 20]\n[run]\ndwells = 1e6")
     assert f"{rounds.OUT_OF_REACH}, such as that with 8 stators at load 20" in call("plan", config).err
