@@ -12,19 +12,19 @@ from mpi_motor.config.conditions import Condition
 from mpi_motor.config.load import stored_config
 from mpi_motor.config.schema import Config
 from mpi_motor.errors import InputError, blaming
-from mpi_motor.results import Results, indices_of, source_of
-from mpi_motor.selection import rows_with
+from mpi_motor.selection import Selection, rows_with
+from mpi_motor.store.reader import ResultsFile
 
 if TYPE_CHECKING:
     from mpi_motor.recording.view import Recording
     from mpi_motor.states.view import States, Turnover
 
 
-def _conditions_of(results: Results, config: Config, values: Mapping[str, Any], thing: str) -> list[Condition]:
+def _conditions_of(runs: Selection, config: Config, values: Mapping[str, Any], thing: str) -> list[Condition]:
     """Choose the conditions among these runs. `values` may also name a parameter that only the rates use."""
-    name, labels = source_of(results).name, config.sweep.swept
-    runs = results.select(**{key: value for key, value in values.items() if key not in labels})
-    if not (chosen := config.conditions.with_runs_among(indices_of(runs))):
+    name, labels = runs.source.name, config.sweep.swept
+    runs = runs.having({key: value for key, value in values.items() if key not in labels})
+    if not (chosen := config.conditions.with_runs_among(runs.indices)):
         raise InputError(f"the chosen runs of {name} are only a protocol's stages. Choose a condition's.")
     for key in (key for key in values if key in labels):
         column = np.array([condition.labels[key] for condition in chosen])
@@ -32,9 +32,8 @@ def _conditions_of(results: Results, config: Config, values: Mapping[str, Any], 
     return chosen
 
 
-def config_with(results: Results, overrides: Sequence[str]) -> Config:
+def config_with(source: ResultsFile, overrides: Sequence[str]) -> Config:
     """Give the file's config with other rates, which need no other runs."""
-    source = source_of(results)
     if not overrides:
         return source.config
     if source.config.chain.events:
@@ -50,34 +49,32 @@ def config_with(results: Results, overrides: Sequence[str]) -> Config:
     )
 
 
-def states_of(results: Results, overrides: Sequence[str] = (), values: Mapping[str, Any] | None = None) -> "States":
+def states_of(runs: Selection, overrides: Sequence[str] = (), values: Mapping[str, Any] | None = None) -> "States":
     from mpi_motor.states.view import States
 
-    source = source_of(results)
+    source = runs.source
     if not source.config.chain.events:
         raise InputError(f"{source.name} has no slow states. Add [states] and [events] to its config, and run that.")
-    config = config_with(results, overrides)
-    conditions = _conditions_of(results, config, values or {}, "condition")
+    config = config_with(runs.source, overrides)
+    conditions = _conditions_of(runs, config, values or {}, "condition")
     return States(config, source.columns, conditions, *([] if overrides else [source.drawn_from]))
 
 
-def turnover_of(results: Results, overrides: Sequence[str] = (), values: Mapping[str, Any] | None = None) -> "Turnover":
+def turnover_of(runs: Selection, overrides: Sequence[str] = (), values: Mapping[str, Any] | None = None) -> "Turnover":
     from mpi_motor.states.view import Turnover
 
-    if not config_with(results, overrides).chain.changes_stators:
-        raise InputError(
-            f"{source_of(results).name} has no turnover. Add a [turnover] table to its config, and run that."
-        )
-    return Turnover(states_of(results, overrides, values))
+    if not config_with(runs.source, overrides).chain.changes_stators:
+        raise InputError(f"{runs.source.name} has no turnover. Add a [turnover] table to its config, and run that.")
+    return Turnover(states_of(runs, overrides, values))
 
 
-def recordings_of(results: Results, values: Mapping[str, Any]) -> list["Recording"]:
+def recordings_of(runs: Selection, values: Mapping[str, Any]) -> list["Recording"]:
     from mpi_motor.recording.view import Recording, stored_film
 
-    source = source_of(results)
+    source = runs.source
     if not source.config.recording:
         raise InputError(f"{source.name} has no recording. Add a [recording] table to its config, and run that.")
-    chosen = _conditions_of(results, source.config, values, "recording")
+    chosen = _conditions_of(runs, source.config, values, "recording")
     return [Recording(stored_film(source, condition.number, condition.labels)) for condition in chosen]
 
 

@@ -15,7 +15,7 @@ from mpi_motor.errors import InputError
 from mpi_motor.log import Log
 from mpi_motor.paths import user_path
 from mpi_motor.records import LOGS, TRACE_UNITS
-from mpi_motor.selection import rows_with
+from mpi_motor.selection import Selection
 from mpi_motor.store.reader import ResultsFile, read_file
 from mpi_motor.sweep.summary import main_columns
 
@@ -138,19 +138,11 @@ class Results(Sequence[Run]):
         return Run(self._source, int(self._indices[index]))
 
     def _column(self, name: str) -> NDArray[Any]:
-        if name not in self._source.columns:
-            raise InputError(f"{self._source.name} has no column {name!r}. {suggestion(name, self._source.columns)}")
-        return self._source.columns[name][self._indices]
-
-    def _matches(self, name: str, wanted: Any) -> NDArray[np.bool_]:
-        return rows_with(self._column(name), wanted, f"{self._source.name} has no run with {name}")
+        return selection_of(self).column(name)
 
     def select(self, **values: Any) -> "Results":
         """Give the runs with the given values, or with any of a list of values: `select(stators=[1, 8], load=0.1)`."""
-        chosen = self
-        for name, wanted in values.items():
-            chosen = Results(self._source, chosen._indices[chosen._matches(name, wanted)])
-        return chosen
+        return Results(*selection_of(self).having(values))
 
     def one(self, **values: Any) -> Run:
         """Give the only run with the given values."""
@@ -204,13 +196,13 @@ class Results(Sequence[Run]):
         """
         from mpi_motor.result_conditions import turnover_of
 
-        return turnover_of(self, self._as_overrides(changes))
+        return turnover_of(selection_of(self), self._as_overrides(changes))
 
     def states(self, **changes: Any) -> "States":
         """Give the steady states and the protocol of a config with [states] or [turnover], as `turnover` does."""
         from mpi_motor.result_conditions import states_of
 
-        return states_of(self, self._as_overrides(changes))
+        return states_of(selection_of(self), self._as_overrides(changes))
 
     def _as_overrides(self, changes: Mapping[str, Any]) -> list[str]:
         lines, tables = [], self._source.config.chain.tables
@@ -227,7 +219,7 @@ class Results(Sequence[Run]):
         """
         from mpi_motor.result_conditions import recordings_of, telling_apart
 
-        found = recordings_of(self, values)
+        found = recordings_of(selection_of(self), values)
         if len(found) > 1:
             raise InputError(f"{len(found)} recordings of {self._source.name} match. Give {telling_apart(found)} too.")
         return found[0]
@@ -259,9 +251,9 @@ def source_of(results: Results) -> ResultsFile:
     return results._source
 
 
-def indices_of(results: Results) -> NDArray[np.intp]:
-    """Give the runs' numbers in their file."""
-    return results._indices
+def selection_of(results: Results) -> Selection:
+    """Give the file and the runs' numbers in it."""
+    return Selection(results._source, results._indices)
 
 
 def without_stages(results: Results) -> Results:

@@ -1,13 +1,15 @@
-"""Finds the rows of a column that have the values which a user names, to the digits that the tables print."""
+"""Finds the runs or rows that have the values which a user names, to the digits that the tables print."""
 
 import math
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mpi_motor.config.values import plain_name
+from mpi_motor.config.values import plain_name, suggestion
 from mpi_motor.errors import InputError
+from mpi_motor.store.reader import ResultsFile
 
 
 def _as_number(value: Any) -> float:
@@ -37,3 +39,23 @@ def rows_with(column: NDArray[Any], wanted: Any, lacking: str) -> NDArray[np.boo
             raise InputError(f"{lacking} = {value}. Choose from {listed}.")
         found |= matches
     return found
+
+
+class Selection(NamedTuple):
+    """Some runs of a results file, by their numbers in it."""
+
+    source: ResultsFile
+    indices: NDArray[np.intp]
+
+    def column(self, name: str) -> NDArray[Any]:
+        if name not in self.source.columns:
+            raise InputError(f"{self.source.name} has no column {name!r}. {suggestion(name, self.source.columns)}")
+        return self.source.columns[name][self.indices]
+
+    def having(self, values: Mapping[str, Any]) -> "Selection":
+        """Keep the runs that have these values, or any of a list of values."""
+        chosen = self
+        for name, wanted in values.items():
+            matches = rows_with(chosen.column(name), wanted, f"{self.source.name} has no run with {name}")
+            chosen = Selection(self.source, chosen.indices[matches])
+        return chosen

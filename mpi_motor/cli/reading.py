@@ -16,7 +16,7 @@ from mpi_motor.config.values import plain_name
 from mpi_motor.errors import InputError
 from mpi_motor.records import HISTOGRAMS, LOGS
 from mpi_motor.result_conditions import config_with, recordings_of, states_of, telling_apart, turnover_of
-from mpi_motor.results import Results, columns_of, labelled_runs, open_results, source_of
+from mpi_motor.results import Results, columns_of, labelled_runs, open_results, selection_of, source_of
 from mpi_motor.runner.saved import summary_so_far
 from mpi_motor.store import pool as pooling
 from mpi_motor.store.workspace import Workspace, make_folder
@@ -133,13 +133,15 @@ def _print_states(options: Namespace, results: Results) -> None:
     from mpi_motor.states import kinetics
     from mpi_motor.states.view import UNITS, RoughRuns, notes_of
 
-    config = config_with(results, options.set)
+    config = config_with(source_of(results), options.set)
     keys = {name.lower() for name in (*config.grid.key_units, *config.sweep.swept)} - {
         *map(str.lower, config.chain.kinds[0])
     }
     of_conditions = [condition for condition in options.where if _key_of(condition) in keys]
     chosen, name = (options.set, wanted_values(config, of_conditions)), options.states or options.turnover
-    view: Any = states_of(results, *chosen) if options.states else turnover_of(results, *chosen)
+    view: Any = (
+        states_of(selection_of(results), *chosen) if options.states else turnover_of(selection_of(results), *chosen)
+    )
     views: dict[str, Callable[[], Any]] = {
         "steady": view.table,
         "distribution": lambda: view.distribution(options.of) if options.states else view.distribution(),
@@ -163,7 +165,7 @@ def _print_states(options: Namespace, results: Results) -> None:
         COLUMN_UNITS | UNITS | {f"{event}_hz": "1/s" for event in config.chain.events},
         len(config.sweep.swept),
     )
-    raised = " ".join(notes_of(states_of(results, *chosen))).split()
+    raised = " ".join(notes_of(states_of(selection_of(results), *chosen))).split()
     for flag in (flag for flag in kinetics.NOTES if flag in raised):
         say(f"{flag}: {kinetics.NOTES[flag]}")
 
@@ -227,7 +229,7 @@ def plot(options: Namespace) -> None:
         _plot_config(options)
         return
     results, sheets = open_results(options.results), []
-    config = config_with(results, options.set)
+    config = config_with(source_of(results), options.set)
     keys = {name.lower() for name in (*columns_of(results), *config.sweep.swept)} - {"speed_hz", "torque"}
     of_the_data = [condition for condition in options.where if options.data and _key_of(condition) not in keys]
     wanted = wanted_values(config, (condition for condition in options.where if condition not in of_the_data))
@@ -248,7 +250,7 @@ def export(options: Namespace) -> None:
     from mpi_motor.recording.view import export_recording
 
     results = open_results(options.results)
-    found = recordings_of(results, wanted_values(source_of(results).config, options.where))
+    found = recordings_of(selection_of(results), wanted_values(source_of(results).config, options.where))
     if len(found) > 1:
         raise InputError(
             f"{options.results} has {len(found):,} such recordings, which differ in {telling_apart(found)}. "

@@ -13,7 +13,7 @@ from mpi_motor.errors import InputError
 from mpi_motor.recording.traces import TraceOptions, read_trace
 from mpi_motor.recording.view import Recording, film_of
 from mpi_motor.result_conditions import recordings_of
-from mpi_motor.results import open_results, source_of
+from mpi_motor.results import open_results, selection_of, source_of
 from mpi_motor.store.workspace import make_folder
 from mpi_motor.tables import write_csv, write_table
 from mpi_motor.wording import say
@@ -38,7 +38,7 @@ def _recordings(options: Namespace, motor: str | None, conditions: list[str]) ->
     for path in options.files:
         if _is_results(path):
             results = open_results(path)
-            for recording in recordings_of(results, wanted_values(source_of(results).config, conditions)):
+            for recording in recordings_of(selection_of(results), wanted_values(source_of(results).config, conditions)):
                 yield recording.tracked() if options.tracked else recording, motor
             continue
         reading = TraceOptions(options.column, options.frame_rate, motor, options.decimal, options.sheet)

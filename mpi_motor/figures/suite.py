@@ -21,7 +21,7 @@ from mpi_motor.figures.sheet import Panel, Sheet
 from mpi_motor.figures.states import draw_states
 from mpi_motor.figures.stators import draw_stators
 from mpi_motor.result_conditions import recordings_of, states_of
-from mpi_motor.results import Results, Run, source_of, without_stages
+from mpi_motor.results import Results, Run, selection_of, source_of, without_stages
 from mpi_motor.wording import say
 
 MOST_PANELS, MOST_RUNS = 12, 6
@@ -133,11 +133,11 @@ def draw_results(
     config, everything, results = source_of(results).config, results, without_stages(results)
     table = results.table()
     if config.chain.events or overrides:
-        yield from draw_states(states_of(everything, overrides, values), table)
+        yield from draw_states(states_of(selection_of(everything), overrides, values), table)
     if config.recording and overrides:
         say("The recording is not drawn, as it was made with the file's own rates.")
     elif config.recording:
-        yield from draw_recordings(recordings_of(everything, values or {}))
+        yield from draw_recordings(recordings_of(selection_of(everything), values or {}))
     axes = independent_axes(table, list(results.axes))
     along, grid = curve_axes(axes), config.grid
     if along:

@@ -146,5 +146,6 @@ def test_the_hook_after_a_further_turn_has_its_torque_and_that_torque_s_derivati
         evaluate(step_sizes.tune(make_motor({}), 1.0), twist, np.float32(turn), out)
         before, here, after = (torque(twist.astype(float) + turn + shift) for shift in (-h, 0, h))
         exact = here, (after - before) / (2 * h), (after - 2 * here + before) / h**2
-        for found, expected, tolerance in zip(out, exact, tolerances, strict=True):
-            np.testing.assert_allclose(found, expected, rtol=tolerance)
+        for found, expected, tolerance, floor in zip(out, exact, tolerances, (400, 0, 0), strict=True):
+            # The torque passes through zero, so its error is also held against the soft hook's over a radian.
+            np.testing.assert_allclose(found, expected, rtol=tolerance, atol=floor * tolerance)

@@ -163,7 +163,10 @@ FAULTS = {
         "seed_of_paths",
         property(lambda c: f"{c.number}"),
     ),
-    python_equals_the_command: ("mpi_motor.cli.reading.turnover_of", lambda results, *_: results.turnover()),
+    python_equals_the_command: (
+        "mpi_motor.cli.reading.turnover_of",
+        lambda runs, *_: mpi_motor.Results(*runs).turnover(),
+    ),
     each_table_acts_or_is_refused: (load, "refuse_unread", lambda config, names: None),
 }
 NAMES = [prop.__name__ for prop in FAULTS]
