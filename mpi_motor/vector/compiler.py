@@ -11,7 +11,7 @@ from mpi_motor.vector.processor import WIDTH
 
 _LLVM_TYPES = {int: "i64", float: "double", bool: "i8"}
 # Here the kernel is faster if LLVM orders it for latency, whatever that costs in registers. With AVX2 it is slower.
-_BOUND_BY_LATENCY = ("znver4",)
+_BOUND_BY_LATENCY = ("znver4", "znver5")
 # The step is too long for the processor's cache of instructions if LLVM makes copies of its loops.
 _KEEP_LOOPS = "-unroll-runtime=false", "-unroll-allow-peeling=false", "-unroll-full-max-count=1"
 _SLOW_MASKED_STORES = ("znver1", "znver2", "znver3")

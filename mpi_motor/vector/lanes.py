@@ -22,7 +22,7 @@ Lanes = Any
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-_FLOAT_FLAGS = ("contract", "nnan", "ninf", "nsz")  # fused multiply-adds, but no reordering
+_FLOAT_FLAGS = ("nnan", "ninf", "nsz")  # none of these lets LLVM change how a value is rounded
 
 
 def inlined(function: _Function) -> _Function:
@@ -97,6 +97,33 @@ def _float_operation(name: str) -> Any:
     return lambda builder, a, b: getattr(builder, name)(a, b, flags=_FLOAT_FLAGS)
 
 
+def _is_product(value: Any) -> bool:
+    return getattr(value, "opname", None) == "fmul"
+
+
+def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    name = f"llvm.fmuladd.v{WIDTH}{a.type.element.intrinsic_name}"
+    function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(a.type, [a.type] * 3), name)
+    return builder.call(function, [a, b, c], fastmath=_FLOAT_FLAGS)
+
+
+def _sum(builder: Any, a: Any, b: Any) -> Any:
+    """Add, and round only once if a term is a product. Left to LLVM, that choice would vary with the vectors' width."""
+    if _is_product(b):
+        return _multiply_add(builder, *b.operands, a)
+    if _is_product(a):
+        return _multiply_add(builder, *a.operands, b)
+    return builder.fadd(a, b, flags=_FLOAT_FLAGS)
+
+
+def _difference(builder: Any, a: Any, b: Any) -> Any:
+    if _is_product(b):
+        return _multiply_add(builder, builder.fneg(b.operands[0]), b.operands[1], a)
+    if _is_product(a):
+        return _multiply_add(builder, *a.operands, builder.fneg(b))
+    return builder.fsub(a, b, flags=_FLOAT_FLAGS)
+
+
 def _comparisons(symbol: str) -> tuple[Any, Any]:
     return (
         lambda builder, a, b: builder.fcmp_ordered(symbol, a, b),
@@ -120,8 +147,8 @@ def unsigned_minimum(a: Lanes, b: Lanes) -> Lanes:
     """Give the smaller value, where negative integers count as huge. This works only in compiled code."""
 
 
-_binary([operator.add, operator.iadd], _float_operation("fadd"), ir.IRBuilder.add)
-_binary([operator.sub, operator.isub], _float_operation("fsub"), ir.IRBuilder.sub)
+_binary([operator.add, operator.iadd], _sum, ir.IRBuilder.add)
+_binary([operator.sub, operator.isub], _difference, ir.IRBuilder.sub)
 _binary([operator.mul, operator.imul], _float_operation("fmul"), ir.IRBuilder.mul)
 _binary([operator.truediv], _float_operation("fdiv"), None)
 _binary([operator.and_], None, ir.IRBuilder.and_)

@@ -22,6 +22,7 @@ from mpi_motor.model.resolution import make_motor
 from mpi_motor.parallel.stopping import Stop
 from mpi_motor.parallel.world import World
 from mpi_motor.runner.measure import measure
+from mpi_motor.vector.processor import processor
 
 BIAS = {"speed_hz": 0.005, "t_wait": 0.01, "t_move": 0.01}  # of the slow simulator
 LONE_BIAS = {"speed_hz": 5e-4, "t_wait": 1e-3, "t_move": 1e-3}
@@ -85,15 +86,15 @@ def test_two_rigid_stators_match_fokker_planck():
         assert_close(getattr(run, name), getattr(run, f"{name}_se"), exact, bias=LONE_BIAS[name])
 
 
-def test_the_width_of_the_processors_vectors_changes_no_data():
+def test_neither_the_vectors_width_nor_the_processor_compiled_for_changes_the_data():
     script = (
         "import hashlib, mpi_motor; run = mpi_motor.simulate(stators=3, load=0.2, duration=2); "
         "print(run.speed_hz, run.t_move_se, hashlib.sha256(run.moving[:]).hexdigest()); "
         "print(mpi_motor.simulate(duration=0.1, recording={'duration': 0.1, 'motors': 11}).recording().angle[:, -1])"
     )
+    changes = {"MPI_MOTOR_VECTOR_WIDTH": "16"} | ({"NUMBA_CPU_NAME": "haswell"} if "+avx2" in processor()[1] else {})
     usual, other = (
-        subprocess.check_output([sys.executable, "-c", script], env=os.environ | {"MPI_MOTOR_VECTOR_WIDTH": width})
-        for width in ("", "16")
+        subprocess.check_output([sys.executable, "-c", script], env=os.environ | env) for env in ({}, changes)
     )
     assert usual == other
 
