@@ -97,30 +97,31 @@ def _float_operation(name: str) -> Any:
     return lambda builder, a, b: getattr(builder, name)(a, b, flags=_FLOAT_FLAGS)
 
 
-def _is_product(value: Any) -> bool:
-    return getattr(value, "opname", None) == "fmul"
+def _factors(value: Any) -> Any:
+    """Give the two factors of a value that has just been worked out as a product, and otherwise nothing."""
+    return value.operands if getattr(value, "opname", None) == "fmul" else None
 
 
-def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
-    name = f"llvm.fmuladd.v{WIDTH}{a.type.element.intrinsic_name}"
-    function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(a.type, [a.type] * 3), name)
-    return builder.call(function, [a, b, c], fastmath=_FLOAT_FLAGS)
+def _multiply_add(builder: Any, first: Any, second: Any, term: Any) -> Any:
+    name = f"llvm.fmuladd.v{WIDTH}{term.type.element.intrinsic_name}"
+    function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(term.type, [term.type] * 3), name)
+    return builder.call(function, [first, second, term], fastmath=_FLOAT_FLAGS)
 
 
 def _sum(builder: Any, a: Any, b: Any) -> Any:
     """Add, and round only once if a term is a product. Left to LLVM, that choice would vary with the vectors' width."""
-    if _is_product(b):
-        return _multiply_add(builder, *b.operands, a)
-    if _is_product(a):
-        return _multiply_add(builder, *a.operands, b)
+    if factors := _factors(b):
+        return _multiply_add(builder, factors[0], factors[1], a)
+    if factors := _factors(a):
+        return _multiply_add(builder, factors[0], factors[1], b)
     return builder.fadd(a, b, flags=_FLOAT_FLAGS)
 
 
 def _difference(builder: Any, a: Any, b: Any) -> Any:
-    if _is_product(b):
-        return _multiply_add(builder, builder.fneg(b.operands[0]), b.operands[1], a)
-    if _is_product(a):
-        return _multiply_add(builder, *a.operands, builder.fneg(b))
+    if factors := _factors(b):
+        return _multiply_add(builder, builder.fneg(factors[0]), factors[1], a)
+    if factors := _factors(a):
+        return _multiply_add(builder, factors[0], factors[1], builder.fneg(b))
     return builder.fsub(a, b, flags=_FLOAT_FLAGS)
 
 
