@@ -4,19 +4,16 @@ A step passes if its bias might be within 1 %, given the noise of measuring it, 
 The lead is at our default setting. Compilation and burn-in are left out for all. The tools are timed in turns,
 and each one's median counts."""
 
-import contextlib
 import math
-import os
 import statistics
 import time
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from benchmarks.motors import MOTORS, case_of
 from benchmarks.rivals import Sample
-from benchmarks.tools import OUTPUT, Row
+from benchmarks.tools import OUTPUT, Row, one_core
 from mpi_motor.config.schema import RUN_KEYS, Settings
 from mpi_motor.engine.burn_in import burn_in_time
 from mpi_motor.engine.replicas import simulate_batch
@@ -39,14 +36,6 @@ class Rung(NamedTuple):
     setting: float  # a time step, or a refinement
     cost: float  # per simulated second: steps for the peers, and seconds for the engine
     means: Means
-
-
-@contextlib.contextmanager
-def _one_core() -> Iterator[None]:
-    cores = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {min(cores)})
-    yield
-    os.sched_setaffinity(0, cores)
 
 
 def _estimates(motor: Motor, replicas: np.ndarray) -> dict[str, np.ndarray]:
@@ -150,7 +139,7 @@ def _frontier(
 
 def measure() -> list[Row]:
     rows, sheet = [], Sheet("error-against-cost", 10, 4, (2.9, 2.4))
-    with _one_core():
+    with one_core():
         from benchmarks.rivals import in_brian2, in_c, in_jax, in_numba
 
         tools = {"numba": in_numba, "C": in_c, "JAX": in_jax, "Brian2": in_brian2}

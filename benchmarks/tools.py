@@ -1,8 +1,10 @@
 """Times whole commands."""
 
+import contextlib
 import os
 import subprocess
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,6 +25,15 @@ class Usage(NamedTuple):
     seconds: float
     megabytes: float  # the peak of the largest process
     processor_seconds: float
+
+
+@contextlib.contextmanager
+def one_core() -> Iterator[None]:
+    """Hold this thread, and the threads and processes that it starts, to one core."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    yield
+    os.sched_setaffinity(0, cores)
 
 
 def timed(*arguments: object, ranks: int = 1, env: dict[str, str] | None = None) -> Usage:

@@ -1,5 +1,6 @@
 """Rough closed-form estimates. They size a run; no result is taken from them."""
 
+import functools
 import math
 
 from mpi_motor.model.hook import hook_stiffness, hook_twist
@@ -34,6 +35,7 @@ def mean_speed(motor: Motor) -> float:
     return free_speed(motor) - braking * lost_if_all_brake
 
 
+@functools.lru_cache(16)  # setting up one task asks some dozens of times
 def mean_twist(motor: Motor, speed: float) -> float:
     return hook_twist(motor, motor.load * speed - motor.external_torque)
 

@@ -4,6 +4,7 @@ A run starts with a short pilot. Each later round is sized from the rounds befor
 by a clock, so the tasks are the same on any number of ranks.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -116,16 +117,21 @@ def _speed_scale_at_stall(motor: Motor) -> float:
     return own if is_in_equilibrium else STALL_SHARE * own
 
 
+@functools.lru_cache(1)  # planning a round asks several times
+def _controlled_speed(tally: bytes) -> tuple[float, float]:
+    speed, error = Controlled(np.frombuffer(tally)[np.newaxis], ["revolutions"]).ratio("revolutions")
+    return speed[0], error[0]
+
+
 def _share_done(motor: Motor, settings: Settings, tally: Tally) -> tuple[float, float]:
     """Say how much of the goal is met, and the relative error of the rate at which it is being met."""
     counted = "dwells" if settings.goal == "dwells" else "revolutions"
-    rate, error = ratio(tally, counted, "duration")
-    if settings.goal == "precision":
-        rate, error = (value[0] for value in Controlled(tally[np.newaxis], [counted]).ratio(counted))
+    is_precision = settings.goal == "precision"
+    rate, error = _controlled_speed(tally.tobytes()) if is_precision else ratio(tally, counted, "duration")
     if not rate:
         return 0.0, math.inf
     relative_error = float(abs(error / rate))
-    if settings.goal != "precision":
+    if not is_precision:
         return float(abs(total(tally, counted)) / settings.amount), relative_error
     scale = float(abs(rate))
     if relative_error > 1 / 3 and not settings.max_duration:  # no time would give a share of zero

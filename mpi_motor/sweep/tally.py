@@ -3,6 +3,7 @@
 Tallies add. The functions here take one tally, or an array with a tally in each row.
 """
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -45,9 +46,14 @@ def product(tally: Tally, first: str, second: str) -> Any:
     return tally.T[_SLOT[first, second]]
 
 
+@functools.cache
+def _slots(rows: tuple[str, ...], columns: tuple[str, ...]) -> NDArray[np.intp]:
+    return np.array([[_SLOT[row, column] for column in columns] for row in rows])
+
+
 def products(tallies: Tally, rows: Sequence[str], columns: Sequence[str]) -> Any:
     """Give a matrix of sums of products for each tally."""
-    return tallies[..., [[_SLOT[row, column] for column in columns] for row in rows]]
+    return tallies[..., _slots(tuple(rows), tuple(columns))]
 
 
 def total(tally: Tally, name: str) -> Any:
