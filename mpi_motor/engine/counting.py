@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from mpi_motor.dwell_counts import (
     ANGLE,
     JOINT_ANGLE_BINS_PER_DECADE,
@@ -15,7 +17,7 @@ from mpi_motor.engine.state import REMEMBERED, State
 from mpi_motor.records import BINS_PER_DECADE, DECADES, FINE_BINS_PER_DECADE, LOGS
 from mpi_motor.vector import LANES
 from mpi_motor.vector.elementary import logarithm
-from mpi_motor.vector.lanes import absolute, inlined, load, maximum, minimum, store, truncate
+from mpi_motor.vector.lanes import Lanes, absolute, inlined, load, maximum, minimum, store, to_float, truncate
 from mpi_motor.vector.processor import WIDTH
 
 _QUANTITIES = len(LOGS)
@@ -27,25 +29,36 @@ _PER_BIN, _PER_TIME_BIN, _PER_ANGLE_BIN = (
 
 
 @inlined
+def _coarser(fine: Lanes, per_bin: int) -> Lanes:
+    """Give fine // per_bin. Lanes have no division of integers, and the half keeps rounding away from the edges."""
+    return truncate((to_float(fine) + 0.5) * (1 / per_bin))
+
+
+@inlined
 def _find_bins(state: State, lane: int, pairs: int) -> None:
     for quantity in range(_QUANTITIES):
+        per_joint_bin = _PER_ANGLE_BIN if quantity == ANGLE else _PER_TIME_BIN
         for first in range(0, pairs, WIDTH):
             ln = logarithm(maximum(absolute(load(state.log[quantity, lane, first:])), _SMALLEST))
             place = (ln - _FIRST_DECADE * math.log(10)) * (FINE_BINS_PER_DECADE / math.log(10))
+            fine = minimum(maximum(truncate(place), 0), _FINE_BINS - 1)
             store(state.logarithms[quantity, first:], ln)
-            store(state.fine_bin[quantity, first:], minimum(maximum(truncate(place), 0), _FINE_BINS - 1))
+            store(state.fine_bin[quantity, first:], fine)
+            store(state.replica_bin[quantity, first:], _coarser(fine, _PER_BIN))
+            store(state.joint_bin[quantity, first:], _coarser(fine, per_joint_bin))
 
 
 @inlined
 def _count(state: State, lane: int, pairs: int) -> None:
+    # An unsigned index spares numba its test for one that counts from the end.
+    for quantity in range(_QUANTITIES):
+        for pair in range(pairs):
+            state.fine_bins[quantity, np.uint32(state.fine_bin[quantity, pair])] += 1
+            state.bins[quantity, lane, np.uint32(state.replica_bin[quantity, pair])] += 1
     for pair in range(pairs):
-        wait, move, angle = state.fine_bin[WAITING, pair], state.fine_bin[MOVING, pair], state.fine_bin[ANGLE, pair]
-        for quantity in range(_QUANTITIES):
-            fine = state.fine_bin[quantity, pair]
-            state.fine_bins[quantity, fine] += 1
-            state.bins[quantity, lane, fine // _PER_BIN] += 1
-        state.wait_and_move[wait // _PER_TIME_BIN, move // _PER_TIME_BIN] += 1
-        state.move_and_angle[move // _PER_TIME_BIN, angle // _PER_ANGLE_BIN] += 1
+        move = np.uint32(state.joint_bin[MOVING, pair])
+        state.wait_and_move[np.uint32(state.joint_bin[WAITING, pair]), move] += 1
+        state.move_and_angle[move, np.uint32(state.joint_bin[ANGLE, pair])] += 1
 
 
 @inlined

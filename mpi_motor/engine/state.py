@@ -121,7 +121,7 @@ STATE = np.dtype(
         ("remembered", np.float64, (LANES, REMEMBERED)),
         ("sequence", np.float64, (REMEMBERED + len(LOGS) * LOG_SLOTS,)),
         ("logarithms", np.float32, (len(LOGS), LOG_SLOTS)),
-        ("fine_bin", np.int32, (len(LOGS), LOG_SLOTS)),
+        *((name, np.int32, (len(LOGS), LOG_SLOTS)) for name in ("fine_bin", "replica_bin", "joint_bin")),
     ]
 )
 
