@@ -11,6 +11,7 @@ from mpi_motor.vector.random import normal, uniform
 
 _CRUISE_GAIN = 1 / 512  # the weight of one kick in the running mean of the speed
 _LEAST_VARIANCE = 0.2  # of a kick's mean square; under it, cancelling the third moment would take too long a move
+_THERMAL_PULLS = 3.0  # in standard deviations of the hook's torque
 _MOST_RELAXATION = 1.9  # at 2, a kick would mirror the twist and never damp it
 
 
@@ -77,4 +78,7 @@ def filmed_kick(
     # After a change of state, the load's speed may change far faster than the noise would move it.
     gain = where(pull * pull * per_torque > c.kt, floats(1 / 4), _CRUISE_GAIN)
     drift = pull * per_torque
-    return _cruise_on(c, state, kicked, time, pull, gain) + where(kicked, drift + noise, 0.0), drift * (age - 1.0)
+    # Seen just after its kicks, the load is one kick ahead. That shows only under a strong pull, as at a reversal.
+    ahead = where(pull * pull > _THERMAL_PULLS**2 * c.kt * stiffness, drift, 0.0)
+    move = _cruise_on(c, state, kicked, time, pull, gain) + where(kicked, drift + noise, 0.0)
+    return move, drift * (age - 1.0) - ahead

@@ -55,12 +55,19 @@ def test_the_turn_after_a_reversal_agrees_with_the_slow_simulator(folder, motor)
     times = np.array([0.2, 0.5, 1, 2, 4, 8]) / 1e3
     ours, slow = turns_after_reversals(times, 6, **motor), slow_film.turns_after_reversals(1, times, 1e-7, 300, **motor)
     assert ours[:, 0].mean() < 0
-    for mean, error, slow_mean, slow_error in zip(*mean_of_rows(ours), *mean_of_rows(slow), strict=True):
-        assert_close(mean, math.hypot(error, 0.002), slow_mean, slow_error)  # kicks of the load run so far ahead
+    for row in zip(*mean_of_rows(ours), *mean_of_rows(slow), strict=True):
+        assert_close(*row)
     for row in zip(
         *(part for own in (ours, slow) for part in mean_of_rows((own - own.mean(axis=0)) ** 2)), strict=True
     ):
         assert_close(*row)
+
+
+def test_the_first_frame_after_a_reversal_is_not_a_kick_ahead(folder):
+    """The reference is the slow simulator's, from 4,000 reversals. A kick ahead would be -0.0044."""
+    motor = {"stators": 3, "load": 1.5, "stator_torque": 150, "hook_soft": 900, "k_plus": 5000}
+    turns = turns_after_reversals(np.array([0.1, 8]) / 1e3, 20, **motor)
+    assert_close(*mean_of_rows(turns[:, 0]), -0.0094, 0.0004)
 
 
 def test_a_stalled_hook_is_wound_when_its_load_is_let_go(folder):
