@@ -16,7 +16,8 @@ from oracles.table import parameters
 
 def _solve(p, cells, ahead):
     n, h = cells * p.stators, p.jump / (cells * p.stators)
-    behind = math.ceil(p.cutoff + 1.5)
+    # Two stators may have a flat bottom, along which the rotor can fall far behind the one that has just jumped.
+    behind = math.ceil(p.cutoff + 1.5) + 6 * (p.stators == 2)
     # A stator is known by its place in the queue, so the pattern repeats after one N-th of a jump.
     shape = cells, *[behind + ahead] * p.stators
     place, *jumps = np.indices(shape).reshape(len(shape), -1)
